@@ -1,0 +1,25 @@
+"""Settings for every test, the docstrings' examples included."""
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import lossnet
+
+matplotlib.use("Agg")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _docstring_names(request, doctest_namespace):
+    if isinstance(request.node, pytest.DoctestItem):
+        doctest_namespace.update(ln=lossnet, folder=request.getfixturevalue("tmp_path"))

@@ -1,0 +1,54 @@
+# The public interface. `__init__.py` reads this list, and imports each name on first use.
+
+from . import plot as plot
+from ._errors import ConvergenceError as ConvergenceError
+from ._errors import LossnetError as LossnetError
+from ._errors import LossnetWarning as LossnetWarning
+from ._errors import ModelError as ModelError
+from ._errors import TooLargeError as TooLargeError
+from ._errors import UnsupportedError as UnsupportedError
+from ._files.examples import example as example
+from ._files.export import export as export
+from ._files.fitting import from_trace as from_trace
+from ._files.models import load as load
+from ._files.topologies import load_network as load_network
+from ._methods.erlang import erlang_b as erlang_b
+from ._methods.erlang import erlang_b_load as erlang_b_load
+from ._methods.erlang import erlang_b_servers as erlang_b_servers
+from ._methods.plan import Plan as Plan
+from ._methods.plan import plan as plan
+from ._methods.replay import replay as replay
+from ._methods.simulate import simulate as simulate
+from ._methods.solve import compare as compare
+from ._methods.solve import solve as solve
+from ._methods.states import StateSpace as StateSpace
+from ._methods.states import states as states
+from ._model.laws import Discrete as Discrete
+from ._model.laws import Empirical as Empirical
+from ._model.laws import Fixed as Fixed
+from ._model.laws import Tabulated as Tabulated
+from ._model.model import Model as Model
+from ._model.needs import FirstFit as FirstFit
+from ._model.needs import Mix as Mix
+from ._model.needs import RandomSubset as RandomSubset
+from ._model.routing import from_networkx as from_networkx
+from ._model.size import SIZE as SIZE
+from ._model.traffic import Retry as Retry
+from ._model.traffic import Schedule as Schedule
+from ._model.traffic import Trapezoidal as Trapezoidal
+from ._model.traffic import Triangular as Triangular
+from ._planning.dimension import Dimensioning as Dimensioning
+from ._planning.dimension import dimension as dimension
+from ._planning.fuzzy import FuzzyResult as FuzzyResult
+from ._planning.fuzzy import fuzzy as fuzzy
+from ._planning.max_load import LoadLimit as LoadLimit
+from ._planning.max_load import max_load as max_load
+from ._planning.sensitivity import sensitivity as sensitivity
+from ._planning.size import Sizing as Sizing
+from ._planning.size import size as size
+from ._planning.sweep import sweep as sweep
+from ._results.comparison import Comparison as Comparison
+from ._results.result import Result as Result
+from ._views.report import report as report
+
+__version__: str

@@ -1,0 +1,6 @@
+"""`python -m lossnet`."""
+
+from lossnet._cli import main
+
+if __name__ == "__main__":
+    main()

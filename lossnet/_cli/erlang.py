@@ -1,0 +1,5 @@
+"""`lossnet erlang`."""
+
+import click
+
+COMMANDS: list[click.Command] = []

@@ -1,0 +1,5 @@
+"""`lossnet report`, `template` and `convert`."""
+
+import click
+
+COMMANDS: list[click.Command] = []

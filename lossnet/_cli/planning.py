@@ -1,0 +1,5 @@
+"""The planning commands."""
+
+import click
+
+COMMANDS: list[click.Command] = []

@@ -1,0 +1,5 @@
+"""`lossnet simulate` and `replay`."""
+
+import click
+
+COMMANDS: list[click.Command] = []

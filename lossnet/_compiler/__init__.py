@@ -1,0 +1,1 @@
+"""From a model to arrays: `Network` first, then what each kind of engine reads."""

@@ -1,0 +1,216 @@
+"""From a `Model` to its `Network`."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+from lossnet import _limits
+from lossnet._compiler.features import features_of
+from lossnet._compiler.network import (
+    Branch,
+    Bundle,
+    Network,
+    Resource,
+    Stream,
+    Subset,
+    extent,
+    sized_service,
+)
+from lossnet._compiler.periods import Cycle
+from lossnet._errors import LossnetError, ModelError, UnsupportedError, at, brief, placed
+from lossnet._model.laws import Exponential, Law
+from lossnet._model.model import Model
+from lossnet._model.needs import Amounts, FirstFit, Mix, Needs, Stations
+from lossnet._model.numbers import plain
+from lossnet._model.schema import CustomerClass
+from lossnet._model.size import Linear
+from lossnet._model.station import ResourceKey, resource_labels
+from lossnet._model.traffic import FuzzyNumber, Schedule
+
+_UNIT_SERVICE = Exponential(1.0)
+
+
+def compile_model(model: Model, traffic: bool = True) -> Network:
+    """Resolve a model. Without `traffic`, as for a trace, a class may lack arrivals."""
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, got {brief(model)}; ln.load reads one from a file")
+    if not model.classes:
+        raise ModelError("the model has no classes")
+    model = model.replace({})
+    stations, labels = model.stations, resource_labels(model.stations)
+    resources = tuple(
+        Resource(
+            name, kind, labels[name, kind], room if s.count else 0, max(s.count, 1), s.placement
+        )
+        for name, s in stations.items()
+        for kind, room in s.capacities.items()
+    )
+    index = {(item.station, item.kind): position for position, item in enumerate(resources)}
+    cycle = Cycle(
+        [
+            quantity
+            for customer in model.classes.values()
+            for quantity in (customer.load, customer.rate, customer.service)
+            if type(quantity) is Schedule
+        ]
+    )
+    waits = model.when_full == "wait"
+    features = {"waiting": "the model"} if waits else {}
+    streams, warnings = [], []
+    for name, customer in model.classes.items():
+        try:
+            stream = _stream(customer, stations, index, cycle, traffic)
+            if misfit := _misfit(stream, resources, waits):
+                if waits:
+                    raise ModelError(f"{misfit}, so it would wait for ever")
+                warnings.append(f"class {name!r} is always lost: it {misfit}")
+        except LossnetError as error:
+            raise placed(f"class {name!r}", error) from None
+        streams.append(stream)
+        for feature in features_of(customer, stream, resources):
+            features.setdefault(feature, f"class {name!r}")
+    for item in resources:
+        if item.machines > 1:
+            features.setdefault("machines", f"station {item.station!r}")
+    if len(warnings) > 5:
+        warnings[5:] = [f"{len(warnings) - 5} more classes are always lost"]
+    return Network(model, resources, index, tuple(streams), cycle.periods, features, (*warnings,))
+
+
+def _stream(
+    customer: CustomerClass,
+    stations: Stations,
+    index: Mapping[ResourceKey, int],
+    cycle: Cycle,
+    traffic: bool,
+) -> Stream:
+    load, rate, given = customer.load, customer.rate, customer.service
+    if (
+        isinstance(load, FuzzyNumber)
+        or isinstance(rate, FuzzyNumber)
+        or isinstance(given, FuzzyNumber)
+    ):
+        raise UnsupportedError("has a fuzzy number, which only ln.fuzzy takes")
+    service, mean = _service(customer, cycle)
+    gaps = customer.interarrival
+    if gaps is not None:
+        rate = 1 / (gaps.mean if isinstance(gaps, Law) else gaps)
+    elif load is None and rate is None:
+        if traffic:
+            raise ModelError("has no traffic: give one of load, rate and interarrival")
+        rate = 0
+    rates: tuple[float, ...] = ()
+    means: tuple[float, ...] = ()
+    if cycle.periods:
+        means = cycle.values(given if isinstance(given, Schedule) else mean)
+        rates = cycle.values(load or rate or 0)
+        if load is not None:
+            rates = tuple(erlangs / time for erlangs, time in zip(rates, means, strict=True))
+        load, rate = None, cycle.mean(rates)
+    assert not isinstance(load, Schedule)
+    assert not isinstance(rate, Schedule)
+    reserve: Any = customer.reserve.by_resource if customer.reserve else {}
+    return Stream(
+        name=customer.name,
+        rate=float(rate or 0) if load is None else load / mean,
+        load=(rate or 0) * mean if load is None else float(load),
+        gaps=gaps if isinstance(gaps, Law) and not gaps.exponential else None,
+        service=service,
+        mean_service=mean,
+        size=customer.size,
+        branches=_branches(customer.needs, stations, index),
+        sources=customer.sources,
+        limit=customer.limit,
+        reserve={index[key]: amount for key, amount in reserve.items() if amount},
+        retry=customer.retry,
+        rates=rates,
+        mean_services=means,
+    )
+
+
+def _service(
+    customer: CustomerClass, cycle: Cycle
+) -> tuple[Law | Linear | Callable[[float], Any], float]:
+    """The service as the engines read it, and its mean."""
+    given, size = customer.service, customer.size
+    if given is None:
+        return _UNIT_SERVICE, 1.0
+    if isinstance(given, Schedule):
+        given = cycle.mean(cycle.values(given))
+    if isinstance(given, int | float):
+        given = Exponential(float(given))
+    if isinstance(given, Law):
+        return given, given.mean
+    assert size is not None
+    if isinstance(given, Linear):
+        return given, float(given.base + given.per_size * size.mean)
+    assert callable(given)
+    function = given
+    with at("service"):
+        mean = size.expect(lambda x: sized_service(function, x).mean)
+        if not 0 < mean < math.inf:
+            raise ModelError(f"has no finite mean above zero over a size of {size}")
+    return function, mean
+
+
+def _branches(
+    needs: Needs, stations: Stations, index: Mapping[ResourceKey, int]
+) -> tuple[Branch, ...]:
+    """Any nesting of needs as one random choice among ordered lists of options."""
+    if isinstance(needs, Amounts):
+        bundle = tuple([(index[key], amount) for key, amount in needs.by_resource.items()])
+        return (Branch(1.0, (bundle,)),)
+    if isinstance(needs, Mix):
+        total = math.fsum(prob for prob, _ in needs.parts)
+        branches = tuple(
+            Branch(prob / total * branch.prob, branch.options)
+            for prob, part in needs.parts
+            if prob > 0
+            for branch in _branches(part, stations, index)
+        )
+        _limits.within(len(branches), _limits.VARIANTS, "combinations of needs")
+        return branches
+    if isinstance(needs, FirstFit):
+        parts = [_branches(part, stations, index) for part in needs.alternatives]
+        _limits.within(math.prod(map(len, parts)), _limits.VARIANTS, "combinations of needs")
+        return tuple(
+            Branch(math.prod(b.prob for b in chosen), tuple(o for b in chosen for o in b.options))
+            for chosen in itertools.product(*parts)
+        )
+    members = tuple(index[stations[name].key()] for name in needs.stations)
+    if needs.count == len(members):
+        return (Branch(1.0, (tuple((member, 1) for member in members),)),)
+    return (Branch(1.0, (Subset(needs.count, members),)),)
+
+
+def _misfit(stream: Stream, resources: Sequence[Resource], any_customer: bool) -> str | None:
+    """Why every customer, or with `any_customer` even one, cannot fit into the empty network."""
+
+    def overflows(option: Bundle | Subset) -> Iterator[str]:
+        pairs = [(r, 1) for r in option.resources] if isinstance(option, Subset) else option
+        for position, amount in pairs:
+            need = amount if type(amount) is int else extent(amount, stream.size)[any_customer]
+            resource, kept = resources[position], stream.reserve.get(position, 0)
+            if need and need + kept > resource.capacity:
+                yield (
+                    f"{'can need' if any_customer else 'needs'} {plain(need):g} of "
+                    f"{resource.label!r}{f' and reserves {plain(kept):g}' if kept else ''}, "
+                    f"which has {plain(resource.capacity):g}"
+                )
+
+    def reason(option: Bundle | Subset) -> str | None:
+        found = list(overflows(option))
+        escapes = isinstance(option, Subset) and not any_customer
+        spare = len(option.resources) - option.count if isinstance(option, Subset) else 0
+        return found[0] if len(found) > spare * escapes else None
+
+    if stream.limit == 0 and any_customer:
+        return "has a limit of 0"
+    found = None
+    for branch in stream.branches:
+        reasons = [reason(option) for option in branch.options]
+        found = reasons[0] if all(reasons) else None
+        if bool(found) == any_customer:
+            break
+    return found

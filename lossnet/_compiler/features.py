@@ -1,0 +1,56 @@
+"""The features of a model that a method must declare before it may answer it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from lossnet._compiler.network import Resource, Stream, Subset
+from lossnet._model.laws import Law
+from lossnet._model.schema import FIELDS, CustomerClass
+from lossnet._model.size import Linear
+from lossnet._model.traffic import Schedule
+
+_OWN_FEATURE = tuple(key for key, field in FIELDS.items() if not field.basic)
+
+FEATURES: dict[str, str] = {
+    "general service": "service that is not exponential",
+    "general arrivals": "arrivals that are not Poisson",
+    "random demand": "a random discrete demand",
+    "continuous demand": "a continuous demand",
+    "first fit": "`FirstFit`",
+    "schedule": "a `Schedule`",
+    "machines": "`count` above 1",
+    "waiting": '`when_full="wait"`',
+    "callback": "`admit=` or `on_event=`",
+} | {key: f"`{key}`" for key in _OWN_FEATURE}
+"""Each feature, and what a message calls it."""
+
+PRODUCT_FORM = frozenset({"general service", "random demand", "size", "sources", "limit"})
+"""The features under which the stationary law is a finite product."""
+
+
+def features_of(
+    customer: CustomerClass, stream: Stream, resources: Sequence[Resource]
+) -> Iterator[str]:
+    yield from (key for key in _OWN_FEATURE if getattr(customer, key) is not None)
+    if stream.gaps is not None:
+        yield "general arrivals"
+    if not (isinstance(stream.service, Law) and stream.service.exponential):
+        yield "general service"
+    if Schedule in (type(customer.load), type(customer.rate), type(customer.service)):
+        yield "schedule"
+    if len(stream.branches) > 1:
+        yield "random demand"
+    for branch in stream.branches:
+        if len(branch.options) > 1:
+            yield "first fit"
+        for option in branch.options:
+            if isinstance(option, Subset):
+                yield "random demand"
+                continue
+            for resource, amount in option:
+                if type(amount) is not int and isinstance(amount, Law | Linear):
+                    law = amount if isinstance(amount, Law) else stream.size
+                    assert law is not None
+                    # Where there is no end to the room, only an amount's mean matters.
+                    simple = law.discrete or math.isinf(resources[resource].capacity)
+                    yield "random demand" if simple else "continuous demand"

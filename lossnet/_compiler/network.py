@@ -1,0 +1,145 @@
+"""`Network`: a model with its names resolved to indices. Frozen, lossless and unexpanded."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+from lossnet._errors import ModelError, at, unknown
+from lossnet._model import paths
+from lossnet._model.laws import Fixed, Law
+from lossnet._model.model import Model
+from lossnet._model.needs import find_station
+from lossnet._model.numbers import Exact, exact
+from lossnet._model.size import Linear
+from lossnet._model.station import Capacity, ResourceKey
+from lossnet._model.traffic import Retry
+from lossnet._model.values import Amount, time_law
+
+Bundle: TypeAlias = tuple[tuple[int, Amount], ...]
+"""Pairs of a resource and an amount, all taken at once. Laws are drawn independently."""
+
+
+class Resource(NamedTuple):
+    station: str
+    kind: str | None
+    label: str
+    capacity: Capacity
+    """Of one machine."""
+    machines: int
+    placement: str
+
+
+@dataclass(frozen=True, slots=True)
+class Subset:
+    """One unit of each of `count` resources, picked blindly from `resources`."""
+
+    count: int
+    resources: tuple[int, ...]
+
+
+class Branch(NamedTuple):
+    """With probability `prob`, a customer takes the first of `options` that has room."""
+
+    prob: float
+    options: tuple[Bundle | Subset, ...]
+
+
+class Stream(NamedTuple):
+    """A customer class, as the engines read it."""
+
+    name: str
+    rate: float
+    """Of first attempts, averaged over a schedule; with `sources`, that of one idle source."""
+    load: float
+    """`rate` × `mean_service`, without rounding where the user gave the load."""
+    gaps: Law | None
+    """The law of the time between arrivals; None for Poisson arrivals."""
+    service: Law | Linear | Callable[[float], Any]
+    mean_service: float
+    size: Law | None
+    branches: tuple[Branch, ...]
+    sources: int | None
+    limit: int | None
+    reserve: Mapping[int, Exact]
+    retry: Retry | None
+    rates: tuple[float, ...]
+    """The rate in each of `Network.periods`."""
+    mean_services: tuple[float, ...]
+    """The mean service in each period. Where it varies, service is exponential."""
+
+    def service_given(self, size: float) -> Law:
+        """The law of the holding time of a customer of this size."""
+        if isinstance(self.service, Law):
+            return self.service
+        with at(f"class {self.name!r}: service at size {size:g}"):
+            return sized_service(self.service, size)
+
+    def amounts(self) -> Iterator[tuple[int, Amount]]:
+        """Every amount that the class may ask for, with its resource."""
+        for branch in self.branches:
+            for option in branch.options:
+                yield from (
+                    ((r, 1) for r in option.resources) if isinstance(option, Subset) else option
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    model: Model
+    """A private copy, which later changes to the user's model do not reach."""
+    resources: tuple[Resource, ...]
+    index: Mapping[ResourceKey, int]
+    streams: tuple[Stream, ...]
+    periods: tuple[float, ...]
+    """The lengths of the steps of the schedules' common cycle; empty without a schedule."""
+    features: Mapping[str, str]
+    """Each feature that a method must support, with the first class or station that has it."""
+    warnings: tuple[str, ...]
+    derived: dict[object, Any] = field(default_factory=dict, repr=False)
+    """What later stages have worked out from this network, so that methods can share it."""
+
+    @property
+    def waits(self) -> bool:
+        return self.model.when_full == "wait"
+
+    @property
+    def class_names(self) -> list[str]:
+        return [stream.name for stream in self.streams]
+
+    def find_class(self, name: str) -> int:
+        if name not in (names := self.class_names):
+            raise unknown("class", name, names)
+        return names.index(name)
+
+    def find_resource(self, station: str, resource: str | None = None) -> int:
+        """The resource of a station and a type, or of a label such as `host.cpu`."""
+        stations = self.model.stations
+        if resource is None and isinstance(station, str) and station not in stations:
+            for name, rest in paths.heads(station, stations):
+                for kind in (rest, paths.first_step(rest)[0]):
+                    if (name, kind or None) in self.index:
+                        return self.index[name, kind or None]
+        return self.index[find_station(station, stations).key(resource)]
+
+
+def sized_service(service: Linear | Callable[[float], Any], size: float) -> Law:
+    if isinstance(service, Linear):
+        return Fixed(float(service.base + service.per_size * size))
+    try:
+        return time_law(service(size))
+    except ArithmeticError as error:
+        raise ModelError(f"the function raised {error!r}") from error
+
+
+def extent(amount: Amount, size: Law | None) -> tuple[Exact | float, Exact | float]:
+    """The least and the most that an amount can be."""
+    if isinstance(amount, Linear):
+        assert size is not None
+        low, high = size.support
+        endless = math.isinf(high) and amount.per_size
+        return amount.at(low), math.inf if endless else amount.at(min(high, 1e100))
+    if isinstance(amount, Law):
+        low, high = amount.support
+        return exact(low), high if math.isinf(high) else exact(high)
+    return amount, amount

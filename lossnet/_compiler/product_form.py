@@ -1,0 +1,128 @@
+"""From a `Network` to the `ProductForm` that the engines read."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._compiler.units import MOST_UNITS, choose_unit, common_unit
+from lossnet._compiler.variants import Expander, Variant
+from lossnet._errors import TooLargeError
+from lossnet._model.numbers import Exact
+from lossnet_solvers.arrays import Floats
+from lossnet_solvers.form import ProductForm
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A product form, and what it takes to put its answers back into the user's units.
+
+    The form's first resources are the network's; after them comes one for each `limit`.
+    """
+
+    form: ProductForm
+    units: list[Exact]
+    """The user's amount in one unit of each of the network's resources."""
+    unbounded: dict[int, list[tuple[int, float]]]
+    """For each resource of infinite capacity, the variants that use it and their mean amounts."""
+
+    def mean_used(self, resource: int, carried: Floats) -> float:
+        """The mean amount in use, given each variant's mean number in service."""
+        if resource in self.unbounded:
+            held = self.unbounded[resource]
+            return math.fsum(carried[variant] * mean for variant, mean in held if carried[variant])
+        here = self.form.resource == resource
+        units = carried[self.form.variant[here]] @ self.form.amount[here]
+        return float(units) * float(self.units[resource])
+
+
+def product_form(network: Network, watched: frozenset[int] = frozenset()) -> Expansion:
+    """The network's expansion. `watched` resources are counted even where they are infinite."""
+    key = ("product form", watched)
+    if key not in network.derived:
+        network.derived[key] = _expand(network, watched)
+    return network.derived[key]  # type: ignore[no-any-return]
+
+
+def _expand(network: Network, watched: frozenset[int]) -> Expansion:
+    expander = Expander(network, watched) if "random demand" in network.features else None
+    if expander:
+        expander.check_size()
+    capacities = [item.capacity for item in network.resources]
+    unbounded: dict[int, list[tuple[int, float]]] = {
+        position: []
+        for position, room in enumerate(capacities)
+        if room == math.inf and position not in watched
+    }
+    start, loads, shares, owners = [0], list[float](), [], []
+    entries: list[tuple[int, Any]] = []
+    for owner, stream in enumerate(network.streams):
+        private = []
+        if stream.limit is not None:
+            private = [(len(capacities), 1)]
+            capacities.append(min(stream.limit, MOST_UNITS))
+        fixed: Any = stream.branches[0].options
+        variants = (
+            expander.variants(stream) if expander else [Variant(1, stream.mean_service, fixed)]
+        )
+        for prob, service, (bundle,) in variants:
+            for position, amount in bundle:
+                if position in unbounded:
+                    unbounded[position].append((len(loads), float(amount)))
+                elif amount:
+                    entries.append((position, amount))
+            entries += private
+            start.append(len(entries))
+            loads.append(stream.load * prob * (service / stream.mean_service))
+            shares.append(prob)
+            owners.append(owner)
+    units, capacity, amounts = _count_in_units(network, capacities, entries)
+    form = ProductForm(
+        capacity=np.array(capacity, np.int64),
+        start=np.array(start, np.int64),
+        resource=np.array([position for position, _ in entries], np.int64),
+        amount=np.array(amounts, np.int64),
+        load=np.array(loads, float),
+        share=np.array(shares, float),
+        owner=np.array(owners, np.int64),
+        sources=np.array([_sources(s.name, s.sources) for s in network.streams], np.int64),
+    )
+    return Expansion(form, units[: len(network.resources)], unbounded)
+
+
+def _sources(name: str, sources: int | None) -> int:
+    if sources is not None and sources > 1e15:
+        raise TooLargeError(f"class {name!r} has more than 1e15 sources; give it Poisson arrivals")
+    return -1 if sources is None else sources
+
+
+def _count_in_units(
+    network: Network, capacities: list[Any], entries: list[tuple[int, Any]]
+) -> tuple[list[Exact], list[int], list[int]]:
+    """Each resource's unit and capacity, and each entry's amount, as whole numbers."""
+    fitting: list[set[Exact]] = [set() for _ in capacities]
+    distinct = set(entries)
+    for position, amount in distinct:
+        if amount <= capacities[position] and amount != math.inf:
+            fitting[position].add(amount)
+    units, counts = [], []
+    for position, (room, amounts) in enumerate(zip(capacities, fitting, strict=True)):
+        label = network.resources[position].label if position < len(network.resources) else ""
+        if room == math.inf:
+            unit = common_unit(amounts)
+            room = unit * MOST_UNITS
+            if max(amounts, default=0) * 10**6 > room:
+                raise TooLargeError(f"the amounts of resource {label!r} share no usable unit")
+        else:
+            unit = choose_unit(room, amounts, label)
+        units.append(unit)
+        counts.append(room // unit if amounts else 0)
+    whole = {
+        (position, amount): amount // units[position]
+        if amount in fitting[position]
+        else counts[position] + 1
+        for position, amount in distinct
+    }
+    return units, counts, [whole[entry] for entry in entries]

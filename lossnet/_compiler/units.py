@@ -1,0 +1,36 @@
+"""Whole-number units for a resource, so that occupancy never drifts by rounding."""
+
+import math
+from collections.abc import Collection
+from fractions import Fraction
+
+from lossnet._errors import TooLargeError
+from lossnet._model.numbers import Exact, plain
+
+MOST_UNITS = 2**61
+"""Sums of a few capacities must fit in 64 bits."""
+
+
+def common_unit(amounts: Collection[Exact]) -> Exact:
+    """The largest amount of which each of these is a whole multiple; 1 if there are none."""
+    top = math.gcd(*(amount.numerator for amount in amounts)) or 1
+    bottom = math.lcm(*(amount.denominator for amount in amounts))
+    return top if bottom == 1 else Fraction(top, bottom)
+
+
+def choose_unit(capacity: Exact, amounts: Collection[Exact], label: str) -> Exact:
+    """The unit in which to count a resource, given the positive amounts of it that can fit.
+
+    Awkward fractions can share no unit that 64 bits would count. Amounts are then rounded down
+    by less than 1e-18 of the capacity, below the precision of the floats that gave them, and
+    what fits exactly still fits.
+    """
+    unit = common_unit(amounts)
+    if capacity <= unit * MOST_UNITS:
+        return unit
+    if min(amounts, default=capacity) * 10**12 < capacity:
+        raise TooLargeError(
+            f"resource {label!r} has room for more than 1e18 of the unit that its amounts share "
+            f"(the least is {plain(min(amounts)):g}); give it an infinite capacity, or round them"
+        )
+    return Fraction(capacity) / MOST_UNITS

@@ -1,0 +1,90 @@
+"""What passes between `solve` and a method: the user's options in, a costed job out."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lossnet import _limits
+from lossnet._errors import ModelError, at, brief, unknown
+from lossnet._model import numbers
+from lossnet._results.answer import Answer, Kind
+from lossnet_solvers.arrays import Tick
+
+
+@dataclass(frozen=True)
+class Job:
+    """A method that has accepted a network and costed it, but has not run."""
+
+    method: str
+    kind: Kind
+    work: float
+    """Arithmetic steps, states or arrivals: see `unit`."""
+    unit: str
+    seconds: float
+    memory: float
+    run: Callable[[Tick], Answer]
+
+
+def _function(value: Any) -> Any:
+    if not callable(value):
+        raise ModelError(f"must be a function, got {brief(value)}")
+    return value
+
+
+def _executor(value: Any) -> Any:
+    if not hasattr(value, "submit"):
+        raise ModelError(
+            f"must be a concurrent.futures executor or a Dask client, got {brief(value)}"
+        )
+    return value
+
+
+def _grid(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ModelError(f"must map stations to steps, got {brief(value)}")
+    return {
+        name: _grid(step) if isinstance(step, Mapping) else numbers.positive(step)
+        for name, step in value.items()
+    }
+
+
+def _arrivals(value: Any) -> int:
+    _limits.within(count := numbers.whole(value, least=1), _limits.ARRIVALS, "arrivals")
+    return count
+
+
+def _option(check: Callable[[Any], Any], default: Any = None) -> Any:
+    return dataclasses.field(default=default, metadata={"check": check})
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of `solve`. A method reads those that bear on it."""
+
+    memory: float = _option(numbers.positive, _limits.DEFAULT_MEMORY)
+    grid: Mapping[str, Any] | None = _option(_grid)
+    seed: int | None = _option(numbers.whole)
+    rtol: float | None = _option(numbers.positive)
+    seconds: float | None = _option(numbers.positive)
+    arrivals: int | None = _option(_arrivals)
+    replications: int | None = _option(lambda value: numbers.whole(value, least=1))
+    warmup: float | None = _option(numbers.non_negative)
+    workers: int | None = _option(lambda value: numbers.whole(value, least=1))
+    executor: Any = _option(_executor)
+    admit: Callable[..., bool] | None = _option(_function)
+    on_event: Callable[..., None] | None = _option(_function)
+
+
+_CHECKS = {item.name: item.metadata["check"] for item in dataclasses.fields(Options)}
+
+
+def read_options(given: Mapping[str, Any]) -> Options:
+    checked = {}
+    for key, value in given.items():
+        if key not in _CHECKS:
+            raise unknown("option", key, _CHECKS)
+        if value is not None:
+            with at(key):
+                checked[key] = _CHECKS[key](value)
+    return Options(**checked)

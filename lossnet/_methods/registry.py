@@ -1,0 +1,98 @@
+"""Every method, with the features that it supports. Any other feature is refused."""
+
+from dataclasses import dataclass
+from importlib import import_module
+
+from lossnet._compiler.features import FEATURES, PRODUCT_FORM
+from lossnet._compiler.network import Network
+from lossnet._errors import UnsupportedError
+from lossnet._methods.job import Job, Options
+from lossnet._results.answer import Kind
+
+_POLICIES = frozenset({"reserve", "first fit", "retry", "schedule", "machines", "waiting"})
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    kind: Kind
+    prepare_with: str
+    """`module:function` under `lossnet._methods`, imported on first use. It returns a `Job`."""
+    supports: frozenset[str]
+    summary: str
+
+    def prepare(self, network: Network, options: Options) -> Job:
+        """Cost the work, or raise `UnsupportedError` or `TooLargeError` with the reason."""
+        features = features_in_play(network, options)
+        for feature, owner in features.items():
+            if feature not in self.supports:
+                able = [m.name for m in METHODS.values() if m.supports >= features.keys()]
+                raise UnsupportedError(
+                    f"{owner} has {FEATURES[feature]}, which {self.name} cannot honour"
+                    + (f"; use {' or '.join(able)}" if able else "")
+                )
+        module, function = self.prepare_with.split(":")
+        job: Job = getattr(import_module(f"lossnet._methods.{module}"), function)(network, options)
+        return job
+
+
+def features_in_play(network: Network, options: Options) -> dict[str, str]:
+    called_back = options.admit is not None or options.on_event is not None
+    return {**network.features, **({"callback": "the call"} if called_back else {})}
+
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method(
+            "recursion",
+            "exact",
+            "exact:recursion",
+            PRODUCT_FORM,
+            "Kaufman-Roberts and Ross, over one or a few resources",
+        ),
+        Method(
+            "convolution",
+            "exact",
+            "exact:convolution",
+            PRODUCT_FORM | {"continuous demand"},
+            "Eliminates stations one by one; continuous demands get a proven bracket",
+        ),
+        Method(
+            "enumerate",
+            "exact",
+            "exact:enumeration",
+            PRODUCT_FORM,
+            "Lists the feasible states",
+        ),
+        Method(
+            "markov",
+            "exact",
+            "markov:prepare",
+            PRODUCT_FORM - {"general service"} | _POLICIES,
+            "A sparse Markov chain, for exponential models without product form",
+        ),
+        Method("whitt", "bound", "whitt:prepare", PRODUCT_FORM, "A proven upper bound"),
+        Method(
+            "fixed-point",
+            "approximation",
+            "fixed_point:prepare",
+            PRODUCT_FORM,
+            "The reduced-load approximation, each station solved as a multi-rate pool",
+        ),
+        Method(
+            "monte-carlo",
+            "estimate",
+            "monte_carlo:prepare",
+            PRODUCT_FORM,
+            "Samples the product form",
+        ),
+        Method(
+            "simulate",
+            "estimate",
+            "simulate:prepare",
+            PRODUCT_FORM | _POLICIES | {"general arrivals", "continuous demand", "callback"},
+            "The event simulator",
+        ),
+    )
+}

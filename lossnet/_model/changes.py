@@ -1,0 +1,104 @@
+"""`Model.replace`: a model's entries as a tree that dotted paths can reach into."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from lossnet._errors import ModelError, at, brief
+from lossnet._model import paths
+from lossnet._model.needs import Amounts, possible_amounts
+from lossnet._model.schema import ARRIVAL_FIELDS, FIELDS, CustomerClass
+from lossnet._model.station import Station, station_arguments
+
+if TYPE_CHECKING:
+    from lossnet._model.model import Model
+
+
+class _Section(Mapping[str, Any]):
+    """Stations or classes, each turned into a tree only when a path enters it."""
+
+    def __init__(self, entries: Mapping[str, Any], as_tree: Callable[[Any], Any]) -> None:
+        self._entries, self._as_tree = entries, as_tree
+
+    def __getitem__(self, name: str) -> Any:
+        return self._as_tree(self._entries[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._entries
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+
+def changed_entries(model: "Model", changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of the changed model, and the arguments of the entries that changed."""
+    if not isinstance(changes, Mapping):
+        raise ModelError(f"changes must map dotted paths to values, got {brief(changes)}")
+    changed: dict[str, Any] = {"name": model.name, "when_full": model.when_full}
+    tree = changed | {
+        "stations": _Section(model.stations, _station_tree),
+        "classes": _Section(model.classes, lambda customer: _class_tree(customer, model)),
+    }
+    stations: dict[str, Any] = {}
+    classes: dict[str, Any] = {}
+    for path, value in changes.items():
+        with at(f"path {brief(path)}"):
+            if not isinstance(path, str):
+                raise ModelError("must be text")
+            section, *steps = paths.resolve(path, tree)
+            if section in changed:
+                changed[section] = value
+                continue
+            if not steps:
+                raise ModelError(f"must go on to name one of the {section}")
+            name, *keys = steps
+            if section == "stations":
+                before = stations.get(name) or _station_arguments(model.stations[name])
+                stations[name] = _change_station(before, keys, value)
+            else:
+                classes.setdefault(name, model.classes[name].given())
+                if len(keys) > 1:  # Reach inside the field's file form.
+                    current = classes[name].get(keys[0])
+                    if current is getattr(model.classes[name], keys[0]):
+                        current = tree["classes"][name][keys[0]]
+                    value = paths.assign(current, tuple(keys[1:]), value)
+                classes[name] = _change_class(classes[name], keys[:1], value)
+    return changed | {"stations": stations, "classes": classes}
+
+
+def _station_arguments(station: Station) -> dict[str, Any]:
+    return {"capacity": station.capacity, "count": station.count, "placement": station.placement}
+
+
+def _station_tree(station: Station) -> dict[str, Any]:
+    types = station.capacity if isinstance(station.capacity, Mapping) else {}
+    return {**types, **_station_arguments(station)}
+
+
+def _change_station(arguments: dict[str, Any], keys: list[str], value: Any) -> Any:
+    if not keys:
+        return {**arguments, **station_arguments(value)}
+    return paths.assign(arguments, (*["capacity"] * (keys[0] not in arguments), *keys), value)
+
+
+def _class_tree(customer: CustomerClass, model: "Model") -> dict[str, Any]:
+    tree: dict[str, Any] = dict.fromkeys(FIELDS) | customer.to_data()
+    if isinstance(customer.needs, Amounts):
+        tree["needs"] = customer.needs.to_data()
+    # A path may set a reserve that the class does not have yet, wherever it could have one.
+    reserve = dict.fromkeys(dict(possible_amounts(customer.needs, model.stations)), 0)
+    held = customer.reserve.by_resource if customer.reserve else {}
+    tree["reserve"] = Amounts({**reserve, **held}).to_data()
+    return tree
+
+
+def _change_class(fields: dict[str, Any], keys: list[str], value: Any) -> dict[str, Any]:
+    if not keys:
+        if not isinstance(value, Mapping):
+            raise ModelError(f"a class must be a table of fields, got {brief(value)}")
+        return dict(value)
+    if keys[0] in ARRIVAL_FIELDS and value is not None:
+        fields = {key: item for key, item in fields.items() if key not in ARRIVAL_FIELDS}
+    return {**fields, keys[0]: value}

@@ -1,0 +1,33 @@
+"""A model as a networkx graph."""
+
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+
+from lossnet._model import numbers, values
+from lossnet._model.needs import possible_amounts
+from lossnet._model.station import resource_labels
+
+if TYPE_CHECKING:
+    from lossnet._model.model import Model
+
+
+def model_graph(model: "Model") -> "nx.DiGraph[tuple[str, ...]]":
+    graph: nx.DiGraph[tuple[str, ...]] = nx.DiGraph(name=model.name)
+    labels = resource_labels(model.stations)
+    for name, station in model.stations.items():
+        graph.add_node(("station", name), kind="station", label=name, count=station.count)
+        for kind, capacity in station.capacities.items():
+            label = labels[name, kind]
+            node = ("resource", label)
+            graph.add_node(node, kind="resource", label=label, capacity=numbers.plain(capacity))
+            graph.add_edge(("station", name), node)
+    for name, customer in model.classes.items():
+        graph.add_node(("class", name), kind="class", label=name, **customer.to_data())
+        amounts: dict[str, list[Any]] = {}
+        for key, amount in possible_amounts(customer.needs, model.stations):
+            amounts.setdefault(labels[key], []).append(values.write(amount))
+        for label, options in amounts.items():
+            shown = options[0] if len(options) == 1 else options
+            graph.add_edge(("class", name), ("resource", label), amount=shown)
+    return graph

@@ -1,0 +1,225 @@
+"""The model that users build."""
+
+import math
+from collections.abc import Mapping
+from os import PathLike
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from lossnet import _limits
+from lossnet._errors import LossnetError, ModelError, at, brief, placed, unknown
+from lossnet._model import numbers
+from lossnet._model.changes import changed_entries
+from lossnet._model.schema import CustomerClass, read_class
+from lossnet._model.station import Station, read_station, station_arguments
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+FORMAT_VERSION = 1
+WHEN_FULL = ("lose", "wait")
+
+
+class Model:
+    """A loss network: stations with capacities, and classes of customers who need them.
+
+    A customer takes all that it needs at once, or nothing, and keeps it until it leaves. A
+    refused one is lost or, with `when_full="wait"`, joins one first-come queue.
+
+    >>> m = ln.Model("trunk group")
+    >>> m.add_station("trunks", 12)
+    >>> m.add_class("calls", load=10, needs=["trunks"])
+    >>> round(ln.solve(m).blocking["calls"], 6)
+    0.119739
+    """
+
+    def __init__(self, name: str = "", when_full: str = "lose") -> None:
+        if not isinstance(name, str):
+            raise ModelError(f"name: must be text, got {brief(name)}")
+        if not isinstance(when_full, str) or when_full not in WHEN_FULL:
+            raise unknown("when_full", when_full, WHEN_FULL)
+        self._name = numbers.name_of(name) if name.strip() else ""
+        self._when_full = when_full
+        self._stations: dict[str, Station] = {}
+        self._classes: dict[str, CustomerClass] = {}
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def when_full(self) -> str:
+        """`"lose"` or `"wait"`."""
+        return self._when_full
+
+    @property
+    def stations(self) -> Mapping[str, Station]:
+        """The stations by name, each with its `capacity`, `count` and `placement`."""
+        return MappingProxyType(self._stations)
+
+    @property
+    def classes(self) -> Mapping[str, CustomerClass]:
+        """The classes by name, each with its fields as attributes."""
+        return MappingProxyType(self._classes)
+
+    def add_station(
+        self,
+        name: str,
+        capacity: float | Mapping[str, float],
+        *,
+        count: int = 1,
+        placement: str = "first",
+    ) -> None:
+        """Add a station with one resource, or with a capacity for each of several types.
+
+        With `count` it is that many separate machines, and a customer must fit within one: the
+        `"first"` with room, or the one that it leaves fullest (`"best"`).
+        """
+        with at(f"station {brief(name)}"):
+            _check_new(name, self._stations, _limits.STATIONS, "stations")
+            self._stations[str(name)] = read_station(str(name), capacity, count, placement)
+
+    def add_class(self, name: str, **fields: Any) -> None:
+        """Add a class of customers. Add the stations that it needs first.
+
+        Give `needs` and one of `load`, `rate` and `interarrival`. The other fields are `service`,
+        `size`, `sources`, `limit`, `reserve` and `retry`; docs/model-file.md describes them all.
+        """
+        self._add_class(name, fields)
+
+    def _add_class(self, name: str, fields: object) -> None:
+        try:
+            _check_new(name, self._classes, _limits.CLASSES, "classes")
+            if not isinstance(fields, Mapping):
+                raise ModelError(f"must be a table of fields, got {brief(fields)}")
+            self._classes[str(name)] = read_class(str(name), fields, self._stations)
+        except LossnetError as error:
+            raise placed(f"class {brief(name)}", error) from None
+
+    def replace(self, changes: Mapping[str, Any]) -> "Model":
+        """A copy with a new value at each dotted path. None removes a class's field.
+
+        Setting one of `load`, `rate` and `interarrival` drops the other two.
+
+        >>> m = ln.example("edge-site").replace({"stations.host.cpu": 96})
+        >>> m.stations["host"].capacity
+        {'cpu': 96, 'ram': 256}
+        """
+        changed = changed_entries(self, changes)
+        copy = Model(changed["name"], changed["when_full"])
+        copy._stations, copy._classes = dict(self._stations), dict(self._classes)
+        classes = changed["classes"]
+        for name, arguments in changed["stations"].items():
+            with at(f"station {name!r}"):
+                copy._stations[name] = read_station(name, **arguments)
+            if copy._stations[name].capacities.keys() != self._stations[name].capacities.keys():
+                classes = {key: item.given() for key, item in self._classes.items()} | classes
+        for name, fields in classes.items():
+            with at(f"class {name!r}"):
+                copy._classes[name] = read_class(name, fields, copy._stations)
+        return copy
+
+    def graph(self) -> "nx.DiGraph[tuple[str, ...]]":
+        """The model as a networkx graph: classes and stations each point to their resources.
+
+        A node is `("class", name)`, `("station", name)` or `("resource", label)`, and has `kind`
+        and `label`. A resource has its `capacity`, and an edge from a class its `amount`.
+
+        >>> ln.example("edge-site").graph().edges[("class", "video"), ("resource", "host.cpu")]
+        {'amount': 4}
+        """
+        from lossnet._model.graph import model_graph
+
+        return model_graph(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as a file holds it. Raises `ModelError` if it holds a function."""
+        data = self._to_data()
+        for name, station in data["stations"].items():
+            data["stations"][name] = _storable(station)
+        for name, fields in data["classes"].items():
+            for key, value in fields.items():
+                try:
+                    _storable(value)
+                except ModelError as error:
+                    raise placed(f"class {name!r}: {key}", error) from None
+        return data
+
+    def _to_data(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            **({"name": self.name} if self.name else {}),
+            **({"when_full": self.when_full} if self.when_full != "lose" else {}),
+            "stations": {name: station.to_data() for name, station in self._stations.items()},
+            "classes": {name: customer.to_data() for name, customer in self._classes.items()},
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Model":
+        """The model that `to_dict`, or a parsed model file, describes."""
+        if isinstance(data, Mapping):
+            with at("format_version"):
+                if (version := numbers.whole(data.get("format_version", 1), 1)) > FORMAT_VERSION:
+                    raise ModelError(f"{version} is newer than this lossnet reads; upgrade it")
+        with at("the model"):
+            numbers.table(data, [], ["stations", "classes", "name", "when_full", "format_version"])
+        model = cls(data.get("name", ""), data.get("when_full", "lose"))
+        for name, station in _section(data, "stations").items():
+            with at(f"station {brief(name)}"):
+                arguments = station_arguments(station)
+            model.add_station(name, **arguments)
+        for name, fields in _section(data, "classes").items():
+            model._add_class(name, fields)
+        return model
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model, whole or not at all, in the format that the file's suffix names."""
+        from lossnet._files.models import save_model
+
+        save_model(self, path)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._to_data() == other._to_data()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model {self.name!r}: {len(self._stations)} stations, {len(self._classes)} classes>"
+        )
+
+    def __str__(self) -> str:
+        from lossnet._views.tables import model_tables, to_text
+
+        return to_text(model_tables(self))
+
+    def _repr_html_(self) -> str:
+        from lossnet._views.tables import model_tables, to_html
+
+        return to_html(model_tables(self))
+
+
+def _check_new(name: object, existing: Mapping[str, object], limit: int, what: str) -> None:
+    if numbers.name_of(name) in existing:
+        raise ModelError("this name is already in use")
+    _limits.within(len(existing) + 1, limit, what)
+
+
+def _section(data: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    entries = data.get(key)
+    if not entries:
+        raise ModelError(f"the model has no {key}")
+    if not isinstance(entries, Mapping):
+        raise ModelError(f"{key}: must be a table by name, got {brief(entries)}")
+    return entries
+
+
+def _storable(value: Any) -> Any:
+    """The value with infinity spelled out, once it is known that strict JSON can hold it."""
+    if isinstance(value, dict):
+        return {key: _storable(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_storable(item) for item in value]
+    if isinstance(value, str | int | float):
+        return "inf" if value == math.inf else value
+    if callable(value):
+        raise ModelError("a function cannot be saved, since a model file never runs code")
+    raise ModelError(f"{value} has no file form; use a named scipy distribution or ln.Tabulated")

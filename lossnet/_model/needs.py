@@ -1,0 +1,192 @@
+"""What a customer needs: amounts by station, and the random or ordered choices among them."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from lossnet import _limits
+from lossnet._errors import LossnetError, ModelError, at, brief, placed, unknown
+from lossnet._model import numbers, values
+from lossnet._model.station import ResourceKey, Station
+from lossnet._model.values import Amount
+
+Stations: TypeAlias = Mapping[str, Station]
+
+
+@dataclass(frozen=True, slots=True)
+class Amounts:
+    """An amount of each of some resources, all taken at once."""
+
+    by_resource: Mapping[ResourceKey, Amount]
+
+    def to_data(self) -> Any:
+        data: dict[str, Any] = {}
+        for (station, kind), amount in self.by_resource.items():
+            if kind is None:
+                data[station] = values.write(amount)
+            else:
+                data.setdefault(station, {})[kind] = values.write(amount)
+        return data
+
+
+@dataclass(frozen=True, init=False)
+class Mix:
+    """A joint random demand: each of several `needs` with its probability.
+
+    >>> needs = ln.Mix([(0.7, {"link": 1}), (0.3, {"link": 4, "codec": 1})])
+    """
+
+    parts: tuple[tuple[float, Any], ...]
+
+    def __init__(self, parts: Iterable[tuple[float, Any]]) -> None:
+        with at("mix"):
+            pairs = numbers.listed(parts)
+            if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+                raise ModelError("takes pairs of a probability and needs")
+            with at("probabilities"):
+                probs = numbers.shares(pair[0] for pair in pairs)
+        checked = tuple((prob, pair[1]) for prob, pair in zip(probs, pairs, strict=True))
+        object.__setattr__(self, "parts", checked)
+
+    def to_data(self) -> Any:
+        return {"mix": [{"prob": prob, "needs": write_needs(part)} for prob, part in self.parts]}
+
+
+@dataclass(frozen=True, init=False)
+class RandomSubset:
+    """One unit at each of `count` stations picked blindly. The customer is lost if one is busy.
+
+    >>> ln.RandomSubset(2, ["a", "b", "c"])
+    RandomSubset(count=2, stations=('a', 'b', 'c'))
+    """
+
+    count: int
+    stations: tuple[str, ...]
+
+    def __init__(self, count: int, stations: Iterable[str]) -> None:
+        with at("random_subset"):
+            names = _distinct_names(list(stations) if isinstance(stations, Mapping) else stations)
+            if numbers.whole(count, least=1) > len(names):
+                raise ModelError(f"cannot pick {count} of {len(names)} stations")
+        object.__setattr__(self, "count", int(count))
+        object.__setattr__(self, "stations", tuple(names))
+
+    def to_data(self) -> Any:
+        return {"random_subset": self.count, "of": list(self.stations)}
+
+
+@dataclass(frozen=True, init=False)
+class FirstFit:
+    """The first of several `needs` that has room: overflow, or alternate routes.
+
+    >>> needs = ln.FirstFit([["direct"], ["via-1", "via-2"]])
+    """
+
+    alternatives: tuple[Any, ...]
+
+    def __init__(self, alternatives: Iterable[Any]) -> None:
+        with at("first_fit"):
+            object.__setattr__(self, "alternatives", tuple(numbers.listed(alternatives)))
+
+    def to_data(self) -> Any:
+        return {"first_fit": [write_needs(needs) for needs in self.alternatives]}
+
+
+Needs: TypeAlias = Amounts | Mix | RandomSubset | FirstFit
+
+
+def read_needs(value: Any, stations: Stations, depth: int = 0) -> Needs:
+    """Check `needs`, in its Python or its file form, against the stations."""
+    _limits.within(depth, _limits.NESTING, "levels of nesting")
+    if isinstance(value, Mapping):
+        value = _choice_from_data(value)
+    if isinstance(value, Mix):
+        return Mix((prob, read_needs(part, stations, depth + 1)) for prob, part in value.parts)
+    if isinstance(value, FirstFit):
+        return FirstFit([read_needs(part, stations, depth + 1) for part in value.alternatives])
+    if isinstance(value, RandomSubset):
+        for name in value.stations:
+            find_station(name, stations).key()
+        return value
+    if isinstance(value, Mapping | Amounts):
+        return read_amounts(value, stations, values.read_amount)
+    if isinstance(value, str):
+        raise ModelError(f"must be a list of stations or a table of amounts: write [{value!r}]")
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    return Amounts({find_station(name, stations).key(): 1 for name in _distinct_names(value)})
+
+
+def read_amounts(value: Any, stations: Stations, read: Callable[[Any], Amount]) -> Amounts:
+    """Check a table of amounts by station, and by resource type where a station has types."""
+    if isinstance(value, Amounts):
+        value = value.to_data()
+    if not isinstance(value, Mapping) or not value:
+        raise ModelError(f"must give an amount for at least one station, got {brief(value)}")
+    amounts: dict[ResourceKey, Amount] = {}
+    for name, given in value.items():
+        station = find_station(name, stations)
+        by_type = None not in station.capacities and isinstance(given, Mapping)
+        if by_type and not given:
+            raise ModelError(f"{name!r}: must give an amount for at least one resource type")
+        for kind, amount in given.items() if by_type else [(None, given)]:
+            key = station.key(kind)
+            try:
+                amounts[key] = read(amount)
+            except LossnetError as error:
+                raise placed(repr(name if kind is None else f"{name}.{kind}"), error) from None
+    return Amounts(amounts)
+
+
+def write_needs(needs: Needs) -> Any:
+    data = needs.to_data()
+    unit_each = isinstance(needs, Amounts) and all(amount == 1 for amount in data.values())
+    return list(data) if unit_each else data
+
+
+def find_station(name: object, stations: Stations) -> Station:
+    if not isinstance(name, str) or name not in stations:
+        raise unknown("station", name, stations)
+    return stations[name]
+
+
+def possible_amounts(needs: Needs, stations: Stations) -> Iterator[tuple[ResourceKey, Amount]]:
+    """Every amount that these needs may ask for, with its resource."""
+    if isinstance(needs, Amounts):
+        yield from needs.by_resource.items()
+    elif isinstance(needs, RandomSubset):
+        yield from ((stations[name].key(), 1) for name in needs.stations)
+    else:
+        parts = [part for _, part in needs.parts] if isinstance(needs, Mix) else needs.alternatives
+        for part in parts:
+            yield from possible_amounts(part, stations)
+
+
+def _choice_from_data(data: Mapping[str, Any]) -> Any:
+    # An amount is never a list, which tells these keys from stations of the same name.
+    def has_list(key: str) -> bool:
+        return isinstance(data.get(key), list | tuple)
+
+    if has_list("mix"):
+        with at("mix"):
+            given = numbers.table(data, ["mix"])["mix"]
+            parts = [numbers.table(part, ["prob", "needs"]) for part in given]
+        return Mix([(part["prob"], part["needs"]) for part in parts])
+    if has_list("first_fit"):
+        return FirstFit(numbers.table(data, ["first_fit"])["first_fit"])
+    if has_list("of"):
+        return RandomSubset(
+            numbers.table(data, ["random_subset", "of"])["random_subset"], data["of"]
+        )
+    return data
+
+
+def _distinct_names(given: object) -> list[str]:
+    names = [numbers.name_of(name) for name in numbers.listed(given)]
+    if len(set(names)) < len(names):
+        seen: set[str] = set()
+        for name in names:
+            if name in seen:
+                raise ModelError(f"station {name!r} is listed twice; give an amount instead")
+            seen.add(name)
+    return names

@@ -1,0 +1,145 @@
+"""A model from a graph of links and a table of demands between its nodes."""
+
+import math
+from collections.abc import Hashable, Mapping
+from itertools import pairwise
+from typing import Any
+
+import networkx as nx
+
+from lossnet._errors import ModelError, at, brief, unknown
+from lossnet._model import numbers
+from lossnet._model.model import Model
+from lossnet._model.numbers import Exact
+
+_Pair = tuple[Hashable, Hashable]
+
+
+def from_networkx(
+    graph: "nx.Graph[Any]",
+    demands: Mapping[Any, float],
+    capacity: str = "capacity",
+    weight: str | None = None,
+    headroom: float | None = None,
+    calls: Mapping[str, Mapping[str, float]] | None = None,
+) -> Model:
+    """A station `"u-v"` for each edge, and a class `"source-target"` on each shortest path.
+
+    `demands` maps (source, target) to erlangs. `capacity` and `weight` name edge attributes;
+    without `weight` a path's length is its number of edges. Both directions share a station
+    unless the graph is directed. `headroom` sets each capacity to that multiple of the volume
+    offered to it, rounded up. With `calls={"voice": {"amount": 0.064, "share": 0.3}, ...}`,
+    demands are volumes in capacity units, split into a class `"source-target:voice"` for each.
+
+    >>> import networkx as nx
+    >>> m = ln.from_networkx(nx.path_graph("abc"), {("a", "c"): 10}, headroom=1.1)
+    >>> m.stations["a-b"].capacity, list(m.classes)
+    (11, ['a-c'])
+    """
+    if not isinstance(graph, nx.Graph):
+        raise ModelError(f"graph: must be a networkx graph, got {brief(graph)}")
+    if graph.is_multigraph():
+        graph = _without_keys(graph)
+    volumes = _read_demands(graph, demands)
+    kinds = _read_calls(calls)
+    station_of: dict[_Pair, str] = {(u, v): f"{u}-{v}" for u, v in graph.edges}
+    if not graph.is_directed():
+        station_of |= {(v, u): name for (u, v), name in station_of.items()}
+    routes = {
+        pair: [station_of[hop] for hop in pairwise(path)]
+        for pair, path in _shortest_paths(graph, volumes, weight).items()
+    }
+    model = Model(str(graph.name or ""))
+    planned = None if headroom is None else _planned_capacities(routes, volumes, headroom)
+    for u, v, attributes in graph.edges(data=True):
+        name = station_of[u, v]
+        if planned is None and capacity not in attributes:
+            raise ModelError(f"edge {name!r} has no attribute {capacity!r}; give it, or headroom=")
+        model.add_station(name, attributes[capacity] if planned is None else planned.get(name, 1))
+    for (source, target), volume in volumes.items():
+        route = routes[source, target]
+        if not kinds:
+            model.add_class(f"{source}-{target}", load=volume, needs=route)
+        for kind, (amount, share) in kinds.items():
+            needs = dict.fromkeys(route, amount)
+            model.add_class(f"{source}-{target}:{kind}", load=volume * share / amount, needs=needs)
+    return model
+
+
+def _without_keys(graph: "nx.Graph[Any]") -> "nx.Graph[Any]":
+    for u, v in graph.edges():
+        if graph.number_of_edges(u, v) > 1:
+            raise ModelError(f"there are parallel edges between {u!r} and {v!r}; merge them")
+    return nx.DiGraph(graph) if graph.is_directed() else nx.Graph(graph)
+
+
+def _read_demands(graph: "nx.Graph[Any]", demands: Mapping[Any, float]) -> dict[_Pair, float]:
+    if not isinstance(demands, Mapping) or not demands:
+        raise ModelError("demands: must map at least one (source, target) to its traffic")
+    volumes = {}
+    for pair, volume in demands.items():
+        with at(f"demand {brief(pair)}"):
+            if not isinstance(pair, tuple) or len(pair) != 2:
+                raise ModelError("the key must be a (source, target) pair")
+            for node in pair:
+                if node not in graph:
+                    raise unknown("node", node, map(str, graph))
+            checked = numbers.non_negative(volume)
+            if pair[0] != pair[1]:
+                volumes[pair[0], pair[1]] = checked
+            elif checked:  # A matrix's empty diagonal is no demand.
+                raise ModelError("joins a node to itself, so it needs nothing")
+    return volumes
+
+
+def _read_calls(calls: Mapping[str, Mapping[str, float]] | None) -> dict[str, tuple[float, float]]:
+    if calls is None:
+        return {}
+    kinds = {}
+    with at("calls"):
+        if not isinstance(calls, Mapping):
+            raise ModelError("must map each kind of call to its amount and share")
+        for kind, call in calls.items():
+            with at(repr(numbers.name_of(kind))):
+                numbers.table(call, ["amount", "share"])
+                with at("amount"):
+                    kinds[kind] = (numbers.positive(call["amount"]), call["share"])
+        with at("shares"):
+            numbers.shares(share for _, share in kinds.values())
+    return kinds
+
+
+def _shortest_paths(
+    graph: "nx.Graph[Any]", pairs: Mapping[_Pair, float], weight: str | None
+) -> dict[_Pair, list[Hashable]]:
+    if weight is not None:
+        for u, v, attributes in graph.edges(data=True):
+            with at(f"edge '{u}-{v}': {weight}"):
+                numbers.non_negative(attributes.get(weight))
+    targets: dict[Hashable, list[Hashable]] = {}
+    for source, target in pairs:
+        targets.setdefault(source, []).append(target)
+    found = {}
+    for source, ends in targets.items():
+        paths: Any = nx.shortest_path(graph, source, weight=weight)
+        for target in ends:
+            if target not in paths:
+                raise ModelError(f"demand {(source, target)!r}: no path joins these nodes")
+            found[source, target] = paths[target]
+    return found
+
+
+def _planned_capacities(
+    routes: Mapping[_Pair, list[str]], volumes: Mapping[_Pair, float], headroom: float
+) -> dict[str, int]:
+    with at("headroom"):
+        factor: Exact = numbers.exact(numbers.positive(headroom))
+    offered: dict[str, list[float]] = {}
+    for pair, route in routes.items():
+        for station in route:
+            offered.setdefault(station, []).append(volumes[pair])
+    # Twelve digits keep a sum such as 0.1 + 0.2 from being rounded up a whole unit.
+    return {
+        station: max(1, math.ceil(float(f"{factor * math.fsum(parts):.12e}")))
+        for station, parts in offered.items()
+    }

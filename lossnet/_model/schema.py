@@ -1,0 +1,150 @@
+"""The fields of a customer class, declared once.
+
+Checking, files, `Model.replace`, the docs' table and what the methods must support all follow
+from this declaration. A field that is not `basic` is a feature, under its own name, and every
+method refuses it until that method lists it.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lossnet._errors import LossnetError, ModelError, placed, unknown
+from lossnet._model import numbers, values
+from lossnet._model.laws import Law
+from lossnet._model.needs import (
+    Amounts,
+    Needs,
+    Stations,
+    possible_amounts,
+    read_amounts,
+    read_needs,
+    write_needs,
+)
+from lossnet._model.size import Linear
+from lossnet._model.traffic import Retry
+from lossnet._model.values import Intensity, Service
+
+
+@dataclass(frozen=True)
+class Field:
+    meaning: str
+    read: Callable[..., Any]
+    """Checks a value in its Python or its file form."""
+    write: Callable[[Any], Any] = values.write
+    basic: bool = False
+    names_stations: bool = False
+    """`read` takes the model's stations after the value."""
+
+
+def _declare(meaning: str, read: Callable[..., Any], **traits: Any) -> Any:
+    return dataclasses.field(default=None, metadata={"field": Field(meaning, read, **traits)})
+
+
+@dataclass(frozen=True, slots=True)
+class CustomerClass:
+    """One entry of `Model.classes`. A field that was not given is None."""
+
+    name: str
+    load: Intensity | None = _declare(
+        "Offered erlangs: rate × mean service", values.read_intensity, basic=True
+    )
+    rate: Intensity | None = _declare(
+        "Poisson arrivals a time unit", values.read_intensity, basic=True
+    )
+    interarrival: float | Law | None = _declare(
+        "The distribution of the gaps between arrivals", values.read_time, basic=True
+    )
+    service: Service | None = _declare(
+        "The mean of an exponential holding time, or a distribution. Default 1",
+        values.read_service,
+        basic=True,
+    )
+    needs: Needs = _declare(
+        "A list of stations (one unit at each), or amounts by station",
+        read_needs,
+        write=write_needs,
+        basic=True,
+        names_stations=True,
+    )
+    size: Law | None = _declare(
+        "A distribution drawn once a customer, for `needs` and `service` to use", values.read_law
+    )
+    sources: int | None = _declare(
+        "A finite population; `rate` or `load` is then that of one idle source",
+        lambda value: numbers.whole(value, least=1),
+    )
+    limit: int | None = _declare("The most of this class in service at once", numbers.whole)
+    reserve: Amounts | None = _declare(
+        "Amounts that must stay free after this class is admitted",
+        lambda value, stations: read_amounts(value, stations, numbers.amount),
+        names_stations=True,
+    )
+    retry: Retry | None = _declare(
+        "The probability that a refusal is retried, and the mean delay", values.read_retry
+    )
+
+    def given(self) -> dict[str, Any]:
+        """The fields that have a value."""
+        return {key: value for key in FIELDS if (value := getattr(self, key)) is not None}
+
+    def to_data(self) -> dict[str, Any]:
+        return {key: FIELDS[key].write(value) for key, value in self.given().items()}
+
+
+FIELDS: dict[str, Field] = {
+    item.name: item.metadata["field"] for item in dataclasses.fields(CustomerClass) if item.metadata
+}
+ARRIVAL_FIELDS = ("load", "rate", "interarrival")
+
+
+def read_class(name: str, given: Mapping[str, Any], stations: Stations) -> CustomerClass:
+    checked = {}
+    for key, value in given.items():
+        if key not in FIELDS:
+            raise unknown("field", key, FIELDS)
+        if value is not None:
+            field = FIELDS[key]
+            try:
+                checked[key] = field.read(value, *[stations] * field.names_stations)
+            except LossnetError as error:
+                raise placed(key, error) from None
+    if "needs" not in checked:
+        raise ModelError("needs nothing: give `needs`, a list of stations or amounts by station")
+    if len(arrivals := [key for key in ARRIVAL_FIELDS if key in checked]) > 1:
+        raise ModelError(f"has both {arrivals[0]} and {arrivals[1]}; give only one")
+    customer = CustomerClass(name, **checked)
+    if customer.sources is not None and customer.interarrival is not None:
+        raise ModelError("sources take the `rate` or `load` of one idle source, not interarrival")
+    _check_size(customer, stations)
+    _check_reserve(customer, stations)
+    return customer
+
+
+def _check_size(customer: CustomerClass, stations: Stations) -> None:
+    terms = [amount for _, amount in possible_amounts(customer.needs, stations)]
+    linear = [term for term in (*terms, customer.service) if type(term) is Linear]
+    used = bool(linear) or callable(customer.service)
+    if customer.size is None:
+        if used:
+            raise ModelError("depends on SIZE, but has no `size` distribution")
+        return
+    if not used:
+        raise ModelError("size: neither `needs` nor `service` uses it; write SIZE there")
+    for term in linear:
+        if term.at(customer.size.support[0]) < 0:
+            raise ModelError(f"{term} can be negative with a size of {customer.size}")
+    if isinstance(customer.service, Linear):
+        mean = customer.service.base + customer.service.per_size * customer.size.mean
+        if not 0 < mean < float("inf"):
+            raise ModelError(f"service: {customer.service} has no finite mean above zero")
+
+
+def _check_reserve(customer: CustomerClass, stations: Stations) -> None:
+    if customer.reserve is not None:
+        needed = {key for key, _ in possible_amounts(customer.needs, stations)}
+        for station, kind in customer.reserve.by_resource:
+            if (station, kind) not in needed:
+                label = station if kind is None else f"{station}.{kind}"
+                raise ModelError(f"reserve: the class does not need {label!r}")

@@ -1,0 +1,234 @@
+"""scipy.stats distributions as laws: frozen ones, the newer random variables, and file forms."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special, stats
+
+from lossnet import _limits
+from lossnet._errors import ModelError, at, brief, unknown
+from lossnet._model import numbers
+from lossnet._model.laws import Discrete, Law
+from lossnet_solvers.arrays import Floats
+
+_FAMILIES = (stats.rv_continuous, stats.rv_discrete)
+_NEGLIGIBLE_TAIL = 1e-18
+
+
+class ScipyLaw(Law):
+    """A scipy.stats distribution of either interface."""
+
+    def __init__(self, source: Any, data: dict[str, Any] | None = None) -> None:
+        self.source = source
+        self.frozen = hasattr(source, "rvs")
+        self._data = data or _file_form(source)
+        self.name = self._data["dist"] if self._data else _name_of(source)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                (low, high), mean = source.support(), source.mean()
+        except (ArithmeticError, ValueError, TypeError, RuntimeError, MemoryError) as error:
+            raise ModelError(f"scipy cannot evaluate {self.name}: {error}") from None
+        if np.ndim(low) or np.ndim(mean):
+            raise ModelError(f"{self.name} must have one value for each parameter, not an array")
+        if math.isnan(low) or math.isnan(high):
+            raise ModelError(f"the parameters of {self.name} are outside their range")
+        if low < 0:
+            raise ModelError(f"{self.name} can be negative (its support starts at {low:g})")
+        self.support = (float(low), float(high))
+        # scipy gives NaN, and for a few families a negative number, for a mean that diverges.
+        self.mean = float(mean) if mean >= low else math.inf
+        self.discrete = (
+            isinstance(source.dist, stats.rv_discrete)
+            if self.frozen
+            else any(kind.__name__ == "DiscreteDistribution" for kind in type(source).__mro__)
+        )
+        self.exponential = _is_exponential(self._data)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return self._call("cdf", "cdf", self._on_lattice(x))
+
+    def sf(self, x: ArrayLike) -> Floats:
+        return self._call("sf", "ccdf", self._on_lattice(x))
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        return np.asarray(np.maximum(self._call("ppf", "icdf", q), self.support[0]))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        return np.asarray(np.maximum(self._call("isf", "iccdf", q), self.support[0]))
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        if self.frozen and not (self.discrete and self.support[0] % 1):
+            return np.asarray(self.source.rvs(size=count, random_state=rng), dtype=float)
+        if self.frozen:  # `rvs` would round a fractional `loc` away.
+            return self.ppf(rng.random(count))
+        return np.asarray(self.source.sample(count, rng=rng), dtype=float)
+
+    def atoms(self, most: float = math.inf) -> tuple[Floats, Floats]:
+        count = self.count_atoms(most)
+        _limits.within(count, _limits.VARIANTS, f"values of {self.name}")
+        if not count:
+            return super().atoms()
+        steps, start = np.arange(int(count), dtype=np.float64), numbers.exact(self.support[0])
+        if isinstance(start, int):
+            values, probs = steps + float(start), self._call("pmf", "pmf", steps + float(start))
+        else:  # `pmf` would miss a value that a fractional `loc` leaves a rounding off the lattice.
+            values = (steps * start.denominator + start.numerator) / start.denominator
+            probs = self.sf(values - 0.5) - self.sf(values + 0.5)
+        return values[probs > 0], probs[probs > 0]
+
+    def count_atoms(self, most: float = math.inf) -> float:
+        low, high = self.support
+        if not self.discrete or most < low:
+            return 0
+        count = math.floor(min(high, most, 1e18) - low + 1e-9) + 1
+        # An unbounded list ends where its tail is negligible; a bounded one, where it underflows.
+        tail = _NEGLIGIBLE_TAIL if math.isinf(min(high, most)) else 0
+        enough = 32
+        while enough < min(count, 2 * _limits.VARIANTS):
+            if self.sf(low + enough - 0.5) <= tail:
+                return enough
+            enough += enough // 2
+        return count
+
+    def to_data(self) -> Any:
+        return dict(self._data) if self._data else self
+
+    def _on_lattice(self, x: ArrayLike) -> ArrayLike:
+        # The newer interface interpolates a discrete law between its whole numbers.
+        return np.floor(x) if self.discrete and not self.frozen else x
+
+    def _call(self, frozen_name: str, newer_name: str, x: ArrayLike) -> Floats:
+        with np.errstate(all="ignore"):
+            method = getattr(self.source, frozen_name if self.frozen else newer_name)
+            return np.asarray(method(x), dtype=float)
+
+    def __repr__(self) -> str:
+        given = (f"{key}={value:g}" for key, value in (self._data or {}).items() if key != "dist")
+        return f"{self.name}({', '.join(given)})" if self._data else str(self.name)
+
+
+def from_object(source: Any) -> Law:
+    """The law of a scipy.stats distribution."""
+    if isinstance(source, _FAMILIES):
+        if source.shapes:
+            raise ModelError(f"{source.name} needs its parameters: {source.name}({source.shapes})")
+        source = source()
+    family = getattr(source, "dist", None)
+    if isinstance(family, stats.rv_discrete) and hasattr(family, "xk"):
+        values: Any = family
+        shift = numbers.exact(_parameters(source).get("loc", 0))
+        return Discrete([float(numbers.exact(x) + shift) for x in values.xk], values.pk)
+    if isinstance(family, _FAMILIES) or (hasattr(source, "icdf") and not isinstance(source, type)):
+        return ScipyLaw(source)
+    raise ModelError(f"must be a distribution of one number, got {brief(source)}")
+
+
+def from_data(data: Mapping[str, Any]) -> Law:
+    """The law of `{dist = "gamma", a = 2}` or `{dist = "gamma", mean = 3, cv = 0.5}`."""
+    families = {name: item for name, item in vars(stats).items() if isinstance(item, _FAMILIES)}
+    name = data["dist"]
+    if not isinstance(name, str) or name not in families:
+        raise unknown("distribution", name, families)
+    family = families[name]
+    with at(name):
+        by_mean = "mean" in data or "cv" in data
+        if by_mean and name not in _BY_MEAN:
+            raise ModelError(f"only {', '.join(_BY_MEAN)} can be given by their mean")
+        if by_mean:
+            numbers.table(data, ["dist", "mean", *["cv"] * (name not in ("expon", "poisson"))])
+        else:
+            numbers.table(data, ["dist", *_shapes(family)], _placement(family))
+        given = {}
+        for key in data.keys() - {"dist"}:
+            with at(key):
+                given[key] = (numbers.positive if by_mean else numbers.signed)(data[key])
+        try:
+            source = family(**(_BY_MEAN[name](**given) if by_mean else given))
+        except (ArithmeticError, ValueError, TypeError) as error:
+            raise ModelError(f"scipy does not take these parameters: {error}") from None
+    return ScipyLaw(source, {key: given.get(key, name) for key in data})
+
+
+def _weibull(mean: float, cv: float) -> dict[str, float]:
+    def excess(shape: float) -> float:
+        spread = special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape)
+        return float(spread) - math.log1p(cv**2)
+
+    shape = 1 if cv == 1 else optimize.brentq(excess, 0.02, 1e5, xtol=1e-15)
+    return {"c": shape, "scale": mean / math.gamma(1 + 1 / shape)}
+
+
+def _pareto(mean: float, cv: float) -> dict[str, float]:
+    shape = 1 + math.hypot(1, 1 / cv)
+    return {"b": shape, "scale": mean * (shape - 1) / shape}
+
+
+_BY_MEAN: dict[str, Callable[..., dict[str, float]]] = {
+    "expon": lambda mean: {"scale": mean},
+    "poisson": lambda mean: {"mu": mean},
+    "gamma": lambda mean, cv: {"a": cv**-2, "scale": mean * cv**2},
+    "lognorm": lambda mean, cv: {"s": math.log1p(cv**2) ** 0.5, "scale": mean / math.hypot(1, cv)},
+    "uniform": lambda mean, cv: {"loc": mean * (1 - 3**0.5 * cv), "scale": mean * cv * 12**0.5},
+    "weibull_min": _weibull,
+    "pareto": _pareto,
+}
+
+
+def _shapes(family: Any) -> list[str]:
+    return str(family.shapes or "").replace(",", " ").split()
+
+
+def _placement(family: Any) -> list[str]:
+    return ["loc"] if isinstance(family, stats.rv_discrete) else ["loc", "scale"]
+
+
+def _parameters(frozen: Any) -> dict[str, Any]:
+    names = [*_shapes(frozen.dist), *_placement(frozen.dist)]
+    return {**dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
+
+
+def _name_of(source: Any) -> str:
+    if hasattr(source, "rvs"):
+        family: Any = source.dist
+        return str(family.name or type(family).__name__)
+    return " ".join(str(source).split())
+
+
+def _file_form(source: Any) -> dict[str, Any] | None:
+    """The name and parameters under which scipy.stats would build this law again, if any."""
+    if not hasattr(source, "rvs"):
+        source = _frozen_twin(source)
+    if source is None or type(vars(stats).get(_name_of(source))) is not type(source.dist):
+        return None
+    parameters = _parameters(source)
+    if not all(numbers.is_number(value) and np.isfinite(value) for value in parameters.values()):
+        return None
+    return {"dist": _name_of(source)} | {key: numbers.signed(v) for key, v in parameters.items()}
+
+
+def _frozen_twin(variable: Any) -> Any:
+    """The frozen distribution with the name and the quantiles of a newer random variable."""
+    name = type(variable).__name__.lower()
+    try:
+        if name == "uniform":
+            twin = stats.uniform(float(variable.a), float(variable.b - variable.a))
+        else:
+            family = vars(stats)["binom" if name == "binomial" else name]
+            twin = family(*(float(getattr(variable, shape)) for shape in _shapes(family)))
+        levels = np.linspace(0.01, 0.99, 9)
+        return twin if np.allclose(twin.ppf(levels), variable.icdf(levels), 1e-9, 0) else None
+    except (KeyError, AttributeError, TypeError):
+        return None
+
+
+def _is_exponential(data: Mapping[str, Any] | None) -> bool:
+    if not data or data.get("loc", 0) != 0:
+        return False
+    shape = data.get("a", data.get("c", data.get("cv")))
+    return data["dist"] == "expon" or (
+        data["dist"] in ("gamma", "erlang", "weibull_min") and shape == 1
+    )

@@ -1,0 +1,154 @@
+"""Reading a field's value from its Python object or its file form, and writing it back."""
+
+import math
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+from lossnet._errors import ModelError, at, brief, unknown
+from lossnet._model import numbers
+from lossnet._model.laws import Discrete, Empirical, Exponential, Fixed, Law, Tabulated
+from lossnet._model.numbers import Exact
+from lossnet._model.size import SIZE, Linear
+from lossnet._model.traffic import FuzzyNumber, Retry, Schedule
+
+Amount: TypeAlias = Exact | Law | Linear
+Intensity: TypeAlias = float | Schedule | FuzzyNumber
+Service: TypeAlias = Intensity | Law | Linear | Callable[[float], Any]
+
+_LAW_KEYS = ("dist", "values", "probs", "fixed", "samples", "x", "cdf")
+_FUZZY_CORNERS = {
+    "triangular": 3,
+    "inverse_triangular": 3,
+    "trapezoidal": 4,
+    "inverse_trapezoidal": 4,
+}
+_INTENSITY_KEYS = ("schedule", "step", *_FUZZY_CORNERS)
+_LINEAR_KEYS = ("base", "per_size")
+
+
+def read_law(value: Any) -> Law:
+    if isinstance(value, Law):
+        return value
+    if _has_key(value, ("dist",)) or _is_scipy(value):
+        from lossnet._model import scipy_laws
+
+        return (scipy_laws.from_object if _is_scipy(value) else scipy_laws.from_data)(value)
+    if _has_key(value, ("values", "probs")):
+        return Discrete(**numbers.table(value, ["values", "probs"]))
+    if _has_key(value, ("fixed",)):
+        return Fixed(numbers.table(value, ["fixed"])["fixed"])
+    if _has_key(value, ("samples",)):
+        return Empirical(**numbers.table(value, ["samples"]))
+    if _has_key(value, ("x", "cdf")):
+        return Tabulated(**numbers.table(value, ["x", "cdf"]))
+    raise _unreadable(value, "a distribution", _LAW_KEYS)
+
+
+def read_amount(value: Any) -> Amount:
+    if type(value) is int or numbers.is_number(value):
+        return numbers.amount(value)
+    if _is_linear(value):
+        return _read_linear(value)
+    if _is_law(value):
+        law = read_law(value)
+        return numbers.exact(law.support[0]) if law.support[0] == law.support[1] else law
+    raise _unreadable(value, "a number, a distribution or SIZE", (*_LAW_KEYS, *_LINEAR_KEYS))
+
+
+def read_intensity(value: Any) -> Intensity:
+    if isinstance(value, Schedule | FuzzyNumber):
+        return value
+    if not isinstance(value, Mapping):
+        return numbers.non_negative(value)
+    if _has_key(value, ("schedule", "step")):
+        numbers.table(value, ["schedule", "step"])
+        return Schedule(value["schedule"], value["step"])
+    for key, count in _FUZZY_CORNERS.items():
+        if key in value:
+            with at(key):
+                corners = numbers.listed(numbers.table(value, [key])[key])
+                if len(corners) != count:
+                    raise ModelError(f"takes {count} numbers, got {len(corners)}")
+                return FuzzyNumber(tuple(corners), inverse=key.startswith("inverse"))
+    raise _unreadable(value, "a number", _INTENSITY_KEYS)
+
+
+def read_time(value: Any) -> float | Law:
+    """A mean, which stands for an exponential time, or a law with a finite mean."""
+    if not (_is_law(value) or isinstance(value, Mapping)):
+        return numbers.positive(value)
+    law = read_law(value)
+    if not math.isfinite(law.mean):
+        raise ModelError(f"{law} has no finite mean")
+    if law.mean <= 0:
+        raise ModelError(f"the mean of {law} must be above zero")
+    return law
+
+
+def time_law(value: Any) -> Law:
+    """The law of a time that a service function returned, which may be zero."""
+    if numbers.is_number(value) and value == 0:
+        return Fixed(0)
+    time = read_time(value)
+    return time if isinstance(time, Law) else Exponential(time)
+
+
+def read_service(value: Any) -> Service:
+    if _is_linear(value):
+        return _read_linear(value)
+    if isinstance(value, Schedule | FuzzyNumber) or _has_key(value, _INTENSITY_KEYS):
+        mean = read_intensity(value)
+        assert isinstance(mean, Schedule | FuzzyNumber)
+        numbers.positive(min(mean.values if isinstance(mean, Schedule) else mean.corners))
+        return mean
+    if isinstance(value, Mapping) and not _is_law(value):
+        raise _unreadable(value, "a time", (*_LAW_KEYS, *_LINEAR_KEYS, *_INTENSITY_KEYS))
+    if callable(value) and not _is_law(value):
+        return value  # type: ignore[no-any-return]
+    return read_time(value)
+
+
+def read_retry(value: Any) -> Retry:
+    return value if isinstance(value, Retry) else Retry(**numbers.table(value, ["prob", "delay"]))
+
+
+def write(value: Any) -> Any:
+    """The file form of a value. One that has none, such as a function, stays as it is."""
+    if isinstance(value, Fraction):
+        return numbers.plain(value)
+    return value.to_data() if hasattr(value, "to_data") else value
+
+
+def _read_linear(value: Any) -> Linear:
+    if not isinstance(value, Mapping):
+        return value if isinstance(value, Linear) else SIZE
+    numbers.table(value, ["per_size"], ["base"])
+    with at("base"):
+        base = numbers.signed(value.get("base", 0))
+    with at("per_size"):
+        return base + numbers.non_negative(value["per_size"]) * SIZE
+
+
+def _has_key(value: object, keys: tuple[str, ...]) -> bool:
+    return isinstance(value, Mapping) and any(key in value for key in keys)
+
+
+def _is_scipy(value: object) -> bool:
+    return hasattr(value, "rvs") or hasattr(value, "icdf")
+
+
+def _is_law(value: object) -> bool:
+    return isinstance(value, Law) or _has_key(value, _LAW_KEYS) or _is_scipy(value)
+
+
+def _is_linear(value: object) -> bool:
+    if isinstance(value, str):
+        return value == "size"
+    return isinstance(value, Linear) or _has_key(value, _LINEAR_KEYS)
+
+
+def _unreadable(value: object, expected: str, keys: tuple[str, ...]) -> ModelError:
+    if isinstance(value, Mapping) and value:
+        return unknown("key", next(iter(value)), keys)
+    return ModelError(f"must be {expected}, got {brief(value)}")

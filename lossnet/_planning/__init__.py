@@ -1,0 +1,1 @@
+"""Questions that take many solves: capacity, load, sensitivity and fuzzy ranges."""

@@ -1,0 +1,1 @@
+"""Answers, under the user's names and in the user's units."""

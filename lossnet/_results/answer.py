@@ -1,0 +1,75 @@
+"""What a method hands back: arrays in the network's order, and measures to ask for later."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lossnet_solvers.arrays import Floats
+
+Kind: TypeAlias = Literal["exact", "bracket", "bound", "estimate", "approximation"]
+Interval: TypeAlias = tuple[float, float]
+
+
+class Figures(NamedTuple):
+    """A number for each class, with its interval where the method has one."""
+
+    value: Floats
+    low: Floats | None = None
+    high: Floats | None = None
+
+    @classmethod
+    def exactly(cls, value: ArrayLike) -> "Figures":
+        values = np.asarray(value, dtype=float)
+        return cls(values, values, values)
+
+    def averaged(self, weights: Floats) -> "Figures":
+        """The weighted mean, as figures for one class; 0 where nobody arrives."""
+        shares = weights / (weights.sum() or 1)
+        means = (None if x is None else np.array([min(x @ shares, x.max())]) for x in self)
+        return Figures(*means)  # type: ignore[arg-type]
+
+
+class NotGiven(Exception):
+    """A method does not give this measure. The text, if any, says why."""
+
+
+class Measures:
+    """The measures that are worked out on first use. A method overrides those that it gives."""
+
+    def mean_used(self, resource: int) -> float:
+        """The mean amount in use over all of a station's machines, in the user's units."""
+        raise NotGiven
+
+    def occupancy(self, resource: int) -> tuple[Floats, Floats]:
+        """The amounts that can be in use, rising, and their probabilities over time."""
+        raise NotGiven
+
+    def population(self, stream: int | None) -> Floats:
+        """The probability that 0, 1, 2, ... of a class, or of all classes, are in service."""
+        raise NotGiven
+
+    def blocked_by(self) -> Floats:
+        """Class × resource: the probability that an arrival finds that resource short."""
+        raise NotGiven
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    kind: Kind
+    blocking: Figures
+    overall: Figures
+    """The share of all arrivals that is lost, as figures for one class."""
+    carried: Floats
+    measures: Measures = field(default_factory=Measures)
+    metrics: Mapping[str, Figures] = field(default_factory=dict)
+    """Those of `waiting`, `mean_wait` and `attempt_blocking` that the model has."""
+    by_period: Figures | None = None
+    """Blocking as period × class, for a model with a schedule."""
+    log: Any = None
+    """A replayed trace, as a frame with the column `admitted`."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Plain values that strict JSON can hold."""
+    warnings: tuple[str, ...] = ()

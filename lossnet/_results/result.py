@@ -1,0 +1,253 @@
+"""`Result`: the one type that every method returns."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._errors import LossnetWarning, UnsupportedError, unknown
+from lossnet._model.model import Model
+from lossnet._results.answer import Answer, Figures, Interval, Kind, NotGiven
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METRICS = ("blocking", "attempt_blocking", "waiting", "mean_wait")
+
+
+class Result:
+    """Who is blocked, and what kind of answer each number is.
+
+    `kind` is `"exact"`, `"bracket"` (the interval is proven to hold the truth), `"bound"` (a
+    proven upper bound on blocking), `"estimate"` (a 95% interval) or `"approximation"` (no
+    guarantee, and no interval).
+
+    >>> r = ln.solve(ln.example("edge-site"))
+    >>> r.kind, round(r.blocking["video"], 4), round(r.mean_used("host", "cpu"), 2)
+    ('exact', 0.0604, 45.1)
+    """
+
+    def __init__(self, network: Network, method: str, answer: Answer) -> None:
+        self._network, self._method, self._answer = network, method, answer
+
+    @property
+    def model(self) -> Model:
+        """A copy of the model that was solved."""
+        return self._network.model.replace({})
+
+    @property
+    def method(self) -> str:
+        return self._method
+
+    @property
+    def kind(self) -> Kind:
+        return self._answer.kind
+
+    @cached_property
+    def details(self) -> dict[str, Any]:
+        """What the method did: its work, residual, formula or seed."""
+        return dict(self._answer.details)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reservations about this answer, which were also raised as `LossnetWarning`."""
+        return self._network.warnings + self._answer.warnings
+
+    @cached_property
+    def blocking(self) -> dict[str, float]:
+        """By class: the share of its arrivals that is lost."""
+        return self._by_class(self._answer.blocking.value)
+
+    @cached_property
+    def interval(self) -> dict[str, Interval | None]:
+        """By class: (low, high) for its blocking, or None for an approximation."""
+        return self.interval_of("blocking")
+
+    @property
+    def overall(self) -> float:
+        """The share of all arrivals that is lost."""
+        return float(self._answer.overall.value[0])
+
+    @property
+    def overall_interval(self) -> Interval | None:
+        return _intervals(self._answer.overall)[0]
+
+    @cached_property
+    def carried(self) -> dict[str, float]:
+        """By class: the mean number in service. Beside a bound on blocking, a lower bound."""
+        return self._by_class(self._answer.carried)
+
+    @cached_property
+    def attempt_blocking(self) -> dict[str, float]:
+        """By class: the share of attempts, retries included, that is refused."""
+        return self._by_class(self._figures("attempt_blocking").value)
+
+    @cached_property
+    def waiting(self) -> dict[str, float]:
+        """By class: the probability of having to wait."""
+        return self._by_class(self._figures("waiting").value)
+
+    @cached_property
+    def mean_wait(self) -> dict[str, float]:
+        """By class: the mean wait over all of its arrivals."""
+        return self._by_class(self._figures("mean_wait").value)
+
+    def interval_of(self, metric: str) -> dict[str, Interval | None]:
+        """By class: the interval of `blocking`, `attempt_blocking`, `waiting` or `mean_wait`."""
+        return dict(zip(self._network.class_names, _intervals(self._figures(metric)), strict=True))
+
+    @cached_property
+    def by_period(self) -> "pd.DataFrame":
+        """Blocking under a schedule: a row for each step and a column for each class."""
+        import pandas as pd
+
+        if self._answer.by_period is None:
+            raise UnsupportedError("by_period needs a model with a Schedule")
+        frame = pd.DataFrame(self._answer.by_period.value, columns=self._network.class_names)
+        return frame.rename_axis(index="period")
+
+    @property
+    def log(self) -> "pd.DataFrame":
+        """A replayed trace, with a boolean column `admitted`."""
+        if self._answer.log is None:
+            raise UnsupportedError("only ln.replay gives a log")
+        return self._answer.log  # type: ignore[no-any-return]
+
+    def mean_used(self, station: str, resource: str | None = None) -> float:
+        """The mean amount in use, in the model's own units."""
+        position = self._network.find_resource(station, resource)
+        with self._measuring("mean_used"):
+            return self._answer.measures.mean_used(position)
+
+    def occupancy(self, station: str, resource: str | None = None) -> "pd.Series[float]":
+        """The probability of each amount in use."""
+        import pandas as pd
+
+        position = self._network.find_resource(station, resource)
+        with self._measuring("occupancy"):
+            amounts, probs = self._answer.measures.occupancy(position)
+        whole = np.all((amounts == np.round(amounts)) & (amounts < 2**62))
+        label = self._network.resources[position].label
+        index = pd.Index(amounts.astype(np.int64) if whole else amounts, name=label)
+        return pd.Series(probs, index, name="probability", copy=True)
+
+    def population(self, name: str | None = None) -> "pd.Series[float]":
+        """The probability of each number in service, of one class or of all together."""
+        import pandas as pd
+
+        position = None if name is None else self._network.find_class(name)
+        with self._measuring("population"):
+            probs = self._answer.measures.population(position)
+        index = pd.RangeIndex(len(probs), name="in service")
+        return pd.Series(probs, index, name="probability", copy=True)
+
+    @cached_property
+    def blocked_by(self) -> "pd.DataFrame":
+        """Class × resource: the probability that an arrival finds that resource short."""
+        import pandas as pd
+
+        with self._measuring("blocked_by"):
+            short = self._answer.measures.blocked_by()
+        labels = [resource.label for resource in self._network.resources]
+        frame = pd.DataFrame(short, self._network.class_names, labels)
+        return frame.rename_axis(index="class", columns="resource")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The answer in plain values that strict JSON can hold."""
+        columns: dict[str, Any] = {
+            "blocking": self.blocking,
+            "interval": self.interval,
+            "carried": self.carried,
+        }
+        for metric in self._answer.metrics:
+            columns |= {
+                metric: getattr(self, metric),
+                f"{metric}_interval": self.interval_of(metric),
+            }
+        if self._answer.by_period is not None:
+            columns["by_period"] = self._by_class(self._answer.by_period.value.T)
+        data = {
+            "method": self.method,
+            "kind": self.kind,
+            "overall": self.overall,
+            "overall_interval": self.overall_interval,
+            "classes": {
+                name: {key: column[name] for key, column in columns.items()}
+                for name in self.blocking
+            },
+            "details": self.details,
+            "warnings": self.warnings,
+        }
+        return strict_json(data)  # type: ignore[no-any-return]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each class: blocking, its interval, and the mean number in service."""
+        import pandas as pd
+
+        value, low, high = self._answer.blocking
+        columns = {
+            "blocking": value,
+            "low": np.nan if low is None else low,
+            "high": np.nan if high is None else high,
+            "carried": self._answer.carried,
+        } | {metric: figures.value for metric, figures in self._answer.metrics.items()}
+        return pd.DataFrame(columns, pd.Index(self._network.class_names, name="class"))
+
+    def __repr__(self) -> str:
+        from lossnet._views.tables import result_tables, to_text
+
+        return to_text(result_tables(self))
+
+    def _repr_html_(self) -> str:
+        from lossnet._views.tables import result_tables, to_html
+
+        return to_html(result_tables(self))
+
+    def _figures(self, metric: str) -> Figures:
+        if metric not in METRICS:
+            raise unknown("metric", metric, METRICS)
+        if metric in self._answer.metrics:
+            return self._answer.metrics[metric]
+        if metric in ("blocking", "attempt_blocking"):
+            return self._answer.blocking
+        raise UnsupportedError(f'{metric} needs a model with when_full="wait"')
+
+    def _by_class(self, values: np.ndarray[Any, Any]) -> dict[str, Any]:
+        return dict(zip(self._network.class_names, values.tolist(), strict=True))
+
+    @contextmanager
+    def _measuring(self, measure: str) -> Iterator[None]:
+        try:
+            yield
+        except NotGiven as refusal:
+            reason = str(refusal) or 'use method="exact" or method="simulate"'
+            raise UnsupportedError(f"{self.method} does not give {measure}; {reason}") from None
+
+
+def announce(result: Result) -> Result:
+    """Raise a result's warnings, at the line that called the public function."""
+    for message in result.warnings:
+        warnings.warn(message, LossnetWarning, stacklevel=3)
+    return result
+
+
+def strict_json(value: Any) -> Any:
+    """Lists, dicts and plain numbers, with None for a number that is not finite."""
+    if isinstance(value, dict):
+        return {key: strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, np.generic | np.ndarray):
+        return strict_json(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _intervals(figures: Figures) -> list[Interval | None]:
+    if figures.low is None or figures.high is None:
+        return [None] * len(figures.value)
+    return list(zip(figures.low.tolist(), figures.high.tolist(), strict=True))

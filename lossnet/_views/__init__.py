@@ -1,0 +1,1 @@
+"""Showing answers: tables, plots, the report and progress."""

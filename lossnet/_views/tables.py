@@ -1,0 +1,240 @@
+"""Answers as tables of text, which a terminal, a notebook or a page can show."""
+
+import html
+import io
+import math
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from lossnet._results.answer import Interval
+
+if TYPE_CHECKING:
+    from lossnet._model.model import Model
+    from lossnet._results.comparison import Comparison
+    from lossnet._results.result import Result
+
+ROWS = 20
+"""A longer table shows its worst classes only."""
+SEE_ALL = "to_frame() has them all"
+KINDS = {
+    "exact": "exact",
+    "bracket": "a proven bracket",
+    "bound": "a proven upper bound",
+    "estimate": "an estimate with 95% intervals",
+    "approximation": "an approximation, with no guarantee",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Plain text throughout: each renderer escapes it."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    text_columns: Sequence[int] = (0,)
+    """The columns that are aligned left; the others hold numbers."""
+
+
+def number(value: float, digits: int = 6) -> str:
+    if 10**digits <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def figure(value: float, interval: Interval | None = None) -> str:
+    """A number with the digits that its interval supports."""
+    return number(value, _digits(value, interval))
+
+
+def span(interval: Interval | None) -> str:
+    if interval is None:
+        return ""
+    digits = _digits(interval[1], interval)
+    return f"{number(interval[0], digits)} to {number(interval[1], digits)}"
+
+
+def _digits(value: float, interval: Interval | None) -> int:
+    if interval is None or not (value > 0 and 0 < interval[1] - interval[0] < math.inf):
+        return 6
+    return min(6, max(3, 2 + math.ceil(math.log10(value / (interval[1] - interval[0])))))
+
+
+def worst(values: dict[str, float], rows: int | None, see_all: str) -> tuple[list[str], list[str]]:
+    """The names to show, and the note that says so if they are not all."""
+    if rows is None or len(values) <= rows:
+        return list(values), []
+    names = sorted(values, key=values.__getitem__, reverse=True)[: rows // 2]
+    return names, [f"The worst {len(names)} of {len(values):,} classes; {see_all}."]
+
+
+def headline(result: "Result") -> str:
+    name, seed = result._network.model.name, result.details.get("seed")
+    how = f"{KINDS[result.kind]}, by {result.method}" + (f" (seed {seed})" * (seed is not None))
+    return f"{name}: {how}" if name else how[0].upper() + how[1:]
+
+
+def result_tables(result: "Result", rows: int | None = ROWS, see_all: str = SEE_ALL) -> list[Table]:
+    waits = result._network.waits
+    metrics = [*["blocking"] * (not waits), *result._answer.metrics]
+    spans = result.kind in ("estimate", "bracket")
+    names, notes = worst(getattr(result, metrics[0]), rows, see_all)
+    header, body = ["class"], [[name] for name in names]
+    for metric in metrics:
+        header += [metric.replace("_", " "), *["interval"] * spans]
+        values, intervals = getattr(result, metric), result.interval_of(metric)
+        for name, row in zip(names, body, strict=True):
+            interval = intervals[name] if spans else None
+            row += [figure(values[name], interval), *[span(interval)] * spans]
+    header.append("carried ≥" if result.kind == "bound" else "carried")
+    digits = 4 if result.kind == "estimate" else 6
+    for name, row in zip(names, body, strict=True):
+        row.append(number(result.carried[name], digits))
+    if len(result.blocking) > 1 and not waits:
+        interval = result.overall_interval if spans else None
+        total = ["(all classes)", figure(result.overall, interval), *[span(interval)] * spans]
+        padding = [""] * (len(header) - len(total) - 1)
+        body.insert(0, [*total, *padding, number(sum(result.carried.values()), digits)])
+    return [Table(headline(result), header, body, notes + _warning_notes(result))]
+
+
+def comparison_tables(
+    comparison: "Comparison", rows: int | None = ROWS, see_all: str = SEE_ALL
+) -> list[Table]:
+    best, others = comparison["best"], list(comparison)[1:]
+    refusals = [f"No {key}: {reason}." for key, reason in comparison.refused.items()]
+    if not others:
+        (table,) = result_tables(best, rows, see_all)
+        return [Table(table.title, table.header, table.rows, [*table.notes, *refusals])]
+    spans = best.kind in ("estimate", "bracket")
+
+    def row(label: str, values: list[float], interval: Interval | None) -> list[str]:
+        cells = [label, figure(values[0], interval), *[span(interval)] * spans]
+        for value in values[1:]:
+            cells += [number(value, 6), _relative_error(value, values[0])]
+        return cells
+
+    names, notes = worst(best.blocking, rows, see_all)
+    results = comparison.values()
+    body = [row(name, [r.blocking[name] for r in results], best.interval[name]) for name in names]
+    if len(best.blocking) > 1:
+        body.insert(0, row("(all classes)", [r.overall for r in results], best.overall_interval))
+    header = ["class", best.kind, *["interval"] * spans]
+    header += [cell for key in others for cell in (key, "error")]
+    notes += [f"{key} is {KINDS[comparison[key].kind]}." for key in others]
+    return [Table(headline(best), header, body, notes + refusals + _warning_notes(best))]
+
+
+def model_tables(model: "Model", rows: int | None = ROWS) -> list[Table]:
+    def shortened(title: str, header: list[str], body: list[list[str]]) -> Table:
+        shown = body[:rows]
+        notes = [f"The first {len(shown)} of {len(body):,}."] * (len(shown) < len(body))
+        return Table(title, header, shown, notes, range(len(header)))
+
+    stations = [[name, _spelled(item.to_data())] for name, item in model.stations.items()]
+    classes = [customer.to_data() for customer in model.classes.values()]
+    fields = list(dict.fromkeys(key for data in classes for key in data))
+    body = [
+        [name, *(_spelled(data.get(key, "")) for key in fields)]
+        for name, data in zip(model.classes, classes, strict=True)
+    ]
+    title = (model.name or "Model") + " (refused customers wait)" * (model.when_full == "wait")
+    return [
+        shortened(title, ["station", "capacity"], stations),
+        shortened("", ["class", *fields], body),
+    ]
+
+
+def to_text(tables: Sequence[Table], width: int = 10_000, styled: bool = False) -> str:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as Grid
+    from rich.text import Text
+
+    out = io.StringIO()
+    console = Console(file=out, width=width, force_terminal=styled, force_jupyter=False)
+    for table in tables:
+        if table.title:
+            console.print(Text(printable(table.title), "bold"))
+        grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for column, label in enumerate(table.header):
+            left = column in table.text_columns
+            grid.add_column(
+                Text(printable(label)), justify="left" if left else "right", overflow="fold"
+            )
+        for row in table.rows:
+            grid.add_row(*(Text(printable(cell)) for cell in row))
+        if table.rows:
+            console.print(grid)
+        for note in table.notes:
+            console.print(Text(printable(note), "dim"))
+        console.print()
+    return "\n".join(line.rstrip() for line in out.getvalue().rstrip().split("\n"))
+
+
+def to_html(tables: Sequence[Table]) -> str:
+    def cells(tag: str, row: Sequence[str], table: Table) -> str:
+        sides = ("left" if column in table.text_columns else "right" for column in range(len(row)))
+        return "".join(
+            f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+            for side, cell in zip(sides, row, strict=True)
+        )
+
+    # The class keeps a notebook from typesetting a name such as $x$.
+    parts = ['<div class="tex2jax_ignore mathjax_ignore">']
+    for table in tables:
+        if table.title:
+            parts.append(f"<p><strong>{html.escape(table.title)}</strong></p>")
+        if table.rows:
+            parts.append(
+                f"<table><thead><tr>{cells('th', table.header, table)}</tr></thead><tbody>"
+            )
+            parts += [f"<tr>{cells('td', row, table)}</tr>" for row in table.rows]
+            parts.append("</tbody></table>")
+        parts += [f"<p><small>{html.escape(note)}</small></p>" for note in table.notes]
+    return "\n".join([*parts, "</div>"])
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that a name cannot drive a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in _BIDI else c
+        for c in text
+    )
+
+
+_BIDI = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
+
+
+def _warning_notes(result: "Result") -> list[str]:
+    return [f"Warning: {message}." for message in result.warnings]
+
+
+def _relative_error(value: float, truth: float) -> str:
+    if truth <= 0:
+        return "+0.0%" if value == truth else ""
+    ratio = value / truth
+    return f"{round(ratio - 1, 3) + 0:+.1%}" if ratio < 10 else f"×{number(ratio, 3)}"
+
+
+def _spelled(value: object) -> str:
+    """A field's file form, short enough for a cell."""
+    if isinstance(value, dict):
+        inner = {
+            key: f"({_spelled(v)})" if isinstance(v, dict) else _spelled(v)
+            for key, v in value.items()
+        }
+        return ", ".join(f"{key} {item}" for key, item in inner.items())
+    if isinstance(value, list):
+        items = [
+            f"({_spelled(v)})" if isinstance(v, dict | list) else _spelled(v) for v in value[:12]
+        ]
+        return ", ".join(items) + f", ... ({len(value):,} in all)" * (len(value) > 12)
+    if callable(value):
+        return "a function of size"
+    return number(value) if isinstance(value, float) else str(value)

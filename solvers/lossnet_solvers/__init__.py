@@ -1,0 +1,1 @@
+"""The numerical engines of lossnet, on arrays. Internal: use them through `lossnet`."""
