@@ -3,6 +3,14 @@
 from lossnet._errors import TooLargeError
 
 MODEL_FILE_BYTES = 64 * 2**20
+TABLE_FILE_BYTES = 16 * 2**30
+UNSTREAMED_TABLE_BYTES = 512 * 2**20
+"""A workbook, or a table that comes through a pipe, is held in memory whole."""
+TABLE_COLUMNS = 16_384
+TABLE_ROW_LETTERS = 2**20
+WORKBOOK_UNPACKED_BYTES = 512 * 2**20
+WORKBOOK_EXPANSION = 100
+WORKBOOK_CELLS = 12_000_000
 NESTING = 16
 STATIONS = 100_000
 CLASSES = 1_000_000

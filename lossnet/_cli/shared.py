@@ -33,6 +33,21 @@ model_argument = combined(
         help="Change the model first, as in --set stations.uplink=120. May be repeated.",
     ),
 )
+table_options = combined(
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="A table's decimal mark, if it is unclear."
+    ),
+    click.option(
+        "--dates",
+        type=click.Choice(["day-first", "month-first", "excel"]),
+        help="How to read 03/04/2025; excel reads numbers as a spreadsheet's dates.",
+    ),
+    click.option(
+        "--clock", type=click.Choice(["mm:ss", "hh:mm"]), help="How to read a duration of 3:20."
+    ),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook that holds the table."),
+    click.option("--encoding", metavar="NAME", help="If not UTF-8, UTF-16 or Windows-1252."),
+)
 method_option = click.option(
     "--method",
     default="auto",

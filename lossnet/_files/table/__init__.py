@@ -1,0 +1,56 @@
+"""The one reader of tables: CSV as really saved, xlsx, or a DataFrame.
+
+    table = read_table(source, wanted=["arrival", "departure", "class"], **options)
+
+`wanted` names every column that may be used, present or not. They locate the header and the
+sheet, and are parsed in one pass; any other column is read when it is first asked for. The
+`options` are those of `Reading`, which `_cli.shared.table_options` offers as flags.
+
+    table.columns               the header, as written
+    table.find(name)            that column's own name, or None; case, spaces and a unit in
+                                brackets do not matter. Every method below looks names up so
+    table.require(name)         the same, or an error that suggests the nearest
+    len(table)                  the rows that are not empty
+    table.numbers(c)            float64, finite; `empty=` fills empty cells, `percent=` allows 1%
+    table.durations(c)          float64 for plain numbers; timedelta64[us] for 00:03:20 or 5 min
+    table.times(c, ...)         a list of arrays: float64 for plain numbers, datetime64[us] for
+                                dates (UTC if zoned), timedelta64[us] for times of day. Columns
+                                given together share one date order and must be of one kind
+    table.unit(c)               the seconds in the time unit that the header names, as in
+                                "Stay (min)", or None. Plain numbers are NOT scaled by it
+    table.categories(c)         (a code for each row, the distinct texts); "" is an empty cell
+    table.texts(c)              a text for each row
+    table.error(i, c, cause)    a ModelError that names the file, row and column of entry i
+    table.frame()               every column, as a new DataFrame with a row for each entry
+    table.release()             frees the parsed cells; a later call reads them again
+
+Arrays may share memory with a DataFrame, so do not write to them. A table can be pickled. Every
+error names the file itself. What is ambiguous is an error that names the option which settles it.
+"""
+
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lossnet._errors import ModelError, at, brief
+from lossnet._files.table.options import Reading, read_options
+from lossnet._files.table.sources import open_source
+from lossnet._files.table.table import Table
+
+__all__ = ["Reading", "Table", "read_table"]
+
+
+def read_table(source: Any, wanted: Iterable[str] = (), **options: Any) -> Table:
+    reading, names = read_options(options), [str(name) for name in wanted]
+    if isinstance(source, str | PathLike):
+        with at(str(source)):
+            opened = open_source(Path(source), names, reading)
+        return Table(opened, reading, names, str(source))
+    import pandas as pd
+
+    from lossnet._files.table.frames import FrameSource
+
+    if not isinstance(source, pd.DataFrame):
+        raise ModelError(f"a table must be a file's path or a DataFrame, got {brief(source)}")
+    return Table(FrameSource(source), reading, names)

@@ -1,0 +1,63 @@
+"""The options that settle what a table leaves open."""
+
+import codecs
+import dataclasses
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lossnet._errors import ModelError, at, brief, unknown
+
+CHOICES = {
+    "decimal": (".", ","),
+    "dates": ("day-first", "month-first", "excel"),
+    "clock": ("mm:ss", "hh:mm"),
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    decimal: str | None = None
+    """The decimal mark, which tells what 1,500 means."""
+    dates: str | None = None
+    """What 03/04/2025 means; or "excel", where numbers are a spreadsheet's serial dates."""
+    clock: str | None = None
+    """What a duration such as 3:20 means."""
+    sheet: str | None = None
+    encoding: str | None = None
+    """For text that is not in UTF-8, UTF-16 or Windows-1252."""
+
+
+OPTIONS = tuple(field.name for field in dataclasses.fields(Reading))
+
+
+def read_options(given: Mapping[str, Any]) -> Reading:
+    for key, value in given.items():
+        if key not in OPTIONS:
+            raise unknown("option", key, OPTIONS)
+        if value is not None:
+            with at(key):
+                _check(key, value)
+    return Reading(**given)
+
+
+def _check(key: str, value: object) -> None:
+    if not isinstance(value, str):
+        raise ModelError(f"must be text, got {brief(value)}")
+    if key in CHOICES and value not in CHOICES[key]:
+        raise ModelError(f"must be {' or '.join(map(repr, CHOICES[key]))}, got {brief(value)}")
+    if key == "encoding":
+        try:
+            io.TextIOWrapper(io.BytesIO(), codecs.lookup(value).name)
+        except (LookupError, ValueError):
+            raise ModelError(f"{brief(value)} is not a text encoding") from None
+
+
+def settle(option: str, *values: str) -> str:
+    """The advice that ends a message about an ambiguity."""
+    flags = " or ".join(
+        f'--{option} "{v}"' if len(v) == 1 or " " in v else f"--{option} {v}" for v in values
+    )
+    keywords = " or ".join(f'{option}="{value}"' for value in values)
+    return f"say which with {flags} (in Python, {keywords})"

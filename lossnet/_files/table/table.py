@@ -1,0 +1,205 @@
+"""`Table`: columns by name, given a type when they are asked for."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lossnet._errors import ModelError, at, unknown
+from lossnet._files.table import dates, durations, header, numbers
+from lossnet._files.table.cells import Array, BadCell, Cell, Piece, Source, joined, to_text
+from lossnet._files.table.options import Reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_KINDS = {"f": "plain numbers", "M": "dates", "m": "times without a date"}
+_UNIT_WORD = re.compile(r"[ _]([a-z]+)$")
+
+
+class Table:
+    """The package's docstring describes the methods."""
+
+    def __init__(
+        self, source: Source, reading: Reading, wanted: Sequence[str] = (), name: str = ""
+    ) -> None:
+        self.source, self.reading, self.name = source, reading, name
+        self.columns = [label for label in source.header if label]
+        self._wanted = {i for name in wanted for i in header.matches(name, source.header)}
+        self._pieces: dict[int, list[Piece]] = {}
+
+    def __len__(self) -> int:
+        with self._placed():
+            self._load(self._wanted)
+            return self.source.count()
+
+    def find(self, name: str) -> str | None:
+        return self.require(name) if header.matches(name, self.source.header) else None
+
+    def require(self, name: str) -> str:
+        return self.source.header[self._position(name)]
+
+    def unit(self, column: str) -> float | None:
+        label = self.require(column).lower()
+        word = _UNIT_WORD.search(label)
+        unit = header.split_unit(label)[1].removeprefix("in ") or (word[1] if word else "")
+        return durations.SECONDS.get(unit)
+
+    def error(self, index: int, column: str | None, cause: str) -> ModelError:
+        place = self.source.place(int(index))
+        if column is not None:
+            place += f", column {self.find(column) or column!r}"
+        return ModelError(": ".join(filter(None, [self.name, place, cause])))
+
+    def numbers(self, column: str, empty: float | None = None, percent: bool = False) -> Array:
+        pieces, unit = self._column(column), header.split_unit(self.require(column))[1]
+        with self._reading(column):
+            mark = self._mark(pieces)
+            return numbers.read_numbers(pieces, mark, self.source.usual_mark, empty, percent, unit)
+
+    def durations(self, column: str) -> Array:
+        return self._durations(column, self.reading.clock)
+
+    def times(self, *columns: str) -> list[Array]:
+        kinds = [self._kind(column) for column in columns]
+        for column, kind in zip(columns, kinds, strict=True):
+            if kind != kinds[0]:
+                other = f"column {self.require(columns[0])!r} holds {_KINDS[kinds[0]]}"
+                raise self.error(0, column, f"holds {_KINDS[kind]}, but {other}")
+        if "M" in kinds:
+            with self._reading(*columns):
+                return dates.read_dates([self._column(c) for c in columns], self.reading.dates)
+        read = [self._durations(column, "hh:mm") for column in columns]
+        for i, column in enumerate(
+            columns if self.reading.dates == "excel" and "f" in kinds else ()
+        ):
+            with self._reading(column):
+                read[i] = dates.from_serial(read[i])
+        return read
+
+    def categories(self, column: str) -> tuple[Array, list[str]]:
+        return self._categories(self._position(column))
+
+    def texts(self, column: str) -> list[str]:
+        codes, labels = self.categories(column)
+        return [labels[code] for code in codes.tolist()]
+
+    def cells(self, column: str) -> list[Cell]:
+        """The cells as they are, for a column that mixes numbers and words."""
+        pieces = self._as_cells(self._position(column))
+        return [cell for piece in pieces for cell in piece.spread(piece.values).tolist()]
+
+    def number(self, cell: Cell, percent: bool = False) -> float:
+        """One cell, read with the table's decimal mark. An error does not name its place."""
+        mark = self.reading.decimal or numbers.shown_mark(cell) or self._table_mark
+        return numbers.read_number(cell, mark, self.source.usual_mark, percent)
+
+    def frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        if isinstance(given := getattr(self.source, "frame", None), pd.DataFrame):
+            return given.copy()
+        positions = [i for i, label in enumerate(self.source.header) if label]
+        with self._placed():
+            self._load(set(positions))
+        frame = pd.DataFrame({i: self._natural(i) for i in positions}, copy=False)
+        self.release()
+        return frame.set_axis(self.columns, axis="columns")
+
+    def release(self) -> None:
+        self._pieces = {}
+
+    def _natural(self, position: int) -> Array:
+        """Numbers or dates where every cell is clearly one, and else text."""
+        pieces = self._pieces[position]
+        start = [cell for piece in pieces[:1] for cell in piece.cells()]
+        # A leading zero or sign marks a code or a telephone number, and a long one would round.
+        if not any(re.match(r"[0+]\d|\d{16,}$", to_text(cell)) for cell in start):
+            with suppress(BadCell):
+                mark = self._mark(pieces)
+                values = numbers.read_numbers(pieces, mark, self.source.usual_mark, np.nan)
+                whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
+                return values.astype(np.int64) if whole else values
+        with suppress(BadCell):
+            return dates.read_dates([pieces], self.reading.dates)[0]
+        codes, labels = self._categories(position)
+        return np.array(labels, dtype=object)[codes]
+
+    def _categories(self, position: int) -> tuple[Array, list[str]]:
+        seen: dict[str, int] = {}
+        parts = []
+        for piece in self._as_cells(position):
+            codes = [seen.setdefault(to_text(cell), len(seen)) for cell in piece.cells()]
+            parts.append(piece.spread(np.array(codes, dtype=np.int32)))
+        return joined(parts).astype(np.int32, copy=False), list(seen)
+
+    def _as_cells(self, position: int) -> list[Piece]:
+        with self._placed():
+            self._load({position})
+            if any(piece.values.dtype != object for piece in self._pieces[position]):
+                return self.source.load([position], as_text=True)[0]
+        return self._pieces[position]
+
+    def _durations(self, column: str, clock: str | None) -> Array:
+        if self._kind(column) != "m":
+            return self.numbers(column)
+        pieces = self._column(column)
+        with self._reading(column):
+            mark, usual = self._mark(pieces), self.source.usual_mark
+            number = partial(numbers.read_number, mark=mark, usual=usual)
+            return durations.read_durations(pieces, clock, number)
+
+    def _kind(self, column: str) -> str:
+        """The numpy kind of most of a column's first values."""
+        for piece in self._column(column)[:1]:
+            if piece.values.dtype.kind in "Mm":
+                return piece.values.dtype.kind
+            cells = piece._replace(values=piece.values[:100]).cells()
+            tests: dict[str, Any] = {
+                "f": numbers.is_number,
+                "M": dates.is_date,
+                "m": durations.shows_unit,
+            }
+            return max(tests, key=lambda kind: sum(map(tests[kind], cells)))
+        return "f"
+
+    def _mark(self, pieces: Sequence[Piece]) -> str | None:
+        return self.reading.decimal or numbers.column_mark(pieces) or self._table_mark
+
+    @cached_property
+    def _table_mark(self) -> str | None:
+        return numbers.table_mark(self.source.sample)
+
+    def _position(self, name: str) -> int:
+        found = header.matches(name, self.source.header)
+        with self._placed():
+            if not found:
+                raise unknown("column", name, self.columns)
+            if len(found) > 1:
+                which = " and ".join(f"{i + 1} ({self.source.header[i]!r})" for i in found[:2])
+                raise ModelError(f"{name!r} fits the columns {which}; rename one")
+        return found[0]
+
+    def _column(self, name: str) -> list[Piece]:
+        position = self._position(name)
+        with self._placed():
+            self._load({position})
+        return self._pieces[position]
+
+    def _load(self, positions: set[int]) -> None:
+        if positions - self._pieces.keys():
+            missing = sorted((positions | self._wanted) - self._pieces.keys())
+            self._pieces |= zip(missing, self.source.load(missing), strict=True)
+
+    def _placed(self) -> Any:
+        return at(self.name) if self.name else nullcontext()
+
+    @contextmanager
+    def _reading(self, *columns: str) -> Iterator[None]:
+        try:
+            yield
+        except BadCell as bad:
+            raise self.error(bad.index, columns[bad.column], bad.cause) from None

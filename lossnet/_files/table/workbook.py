@@ -1,0 +1,117 @@
+"""The sheets of an xlsx file as rows of cells, after a check of what it unpacks to."""
+
+import datetime as dt
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Any
+
+from lossnet import _limits
+from lossnet._errors import LossnetError, ModelError, TooLargeError, unknown
+from lossnet._files.table.cells import Cell, Row, to_cell
+from lossnet._files.table.header import is_content, matches
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password; save it as .xlsx or CSV",
+    b"\x1f\x8b": "is compressed; unpack it first",
+    b"PAR1\x15": "is a Parquet file; save it as CSV, or pass a DataFrame in Python",
+    b"%PDF-": "is a PDF document; save the table as .xlsx or CSV",
+}
+_FORMULA = re.compile(rb"[<:]f[ >]")
+_LAST_ROW = 1_048_576
+
+
+def is_workbook(content: bytes) -> bool:
+    for start, advice in _OTHER_FORMATS.items():
+        if content.startswith(start):
+            raise ModelError(advice)
+    return content.startswith(b"PK\x03\x04")
+
+
+def read_sheets(content: bytes, only: str | None = None) -> dict[str, list[Row]]:
+    """The visible sheets that are not empty, or the one that is named."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # About styles that openpyxl would drop.
+            sheets = {name: rows for name, rows in _sheets(content, only) if rows}
+    except (LossnetError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl passes on whatever a damaged file makes its parts raise.
+        raise ModelError(f"is not a readable xlsx workbook ({str(error)[:200]})") from None
+    if not sheets:
+        raise ModelError("is empty" if only is None else f"sheet {only!r} is empty")
+    return sheets
+
+
+def _sheets(content: bytes, only: str | None) -> Iterator[tuple[str, list[Row]]]:
+    from openpyxl import load_workbook
+
+    has_formulas = _inspect(content)
+    book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    formulas = load_workbook(io.BytesIO(content), read_only=True) if has_formulas else None
+    names = [sheet.title for sheet in book.worksheets if only or sheet.sheet_state == "visible"]
+    if only is not None:
+        if not (found := matches(only, names)):
+            raise unknown("sheet", only, names)
+        names = [names[found[0]]]
+    seen = 0
+    for name in names:
+        rows: list[Row] = []
+        written = _rows(formulas[name]) if formulas else repeat(())
+        for number, (row, typed) in enumerate(zip(_rows(book[name]), written, strict=False), 1):
+            seen += len(row) + 1
+            _limits.within(seen, _limits.WORKBOOK_CELLS, "cells")
+            _limits.within(number, _LAST_ROW, "rows")
+            cells = [_cell(cell, typed[i] if typed else None) for i, cell in enumerate(row)]
+            while cells and cells[-1] == "":
+                cells.pop()
+            if is_content(cells):
+                rows.append((number, cells))
+        yield name, rows
+
+
+def _rows(sheet: Any) -> Iterator[Any]:
+    sheet.reset_dimensions()  # Some programs record too small a range, which would drop rows.
+    yield from sheet.iter_rows()
+
+
+def _inspect(content: bytes) -> bool:
+    """Refuse a workbook that would swell when read. Tell whether it has formulas."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if "[Content_Types].xml" not in archive.namelist():
+        raise ModelError("is an archive, but no xlsx workbook; save the table as .xlsx or CSV")
+    size = sum(part.file_size for part in archive.infolist())
+    _limits.within(size, _limits.WORKBOOK_UNPACKED_BYTES, "unpacked bytes")
+    if size > max(2**22, _limits.WORKBOOK_EXPANSION * len(content)):
+        raise TooLargeError(
+            f"unpacks to {size // len(content):,} times its size, past the limit of "
+            f"{_limits.WORKBOOK_EXPANSION}; save the table as CSV"
+        )
+    has_formulas = False
+    for part in archive.infolist():
+        if part.filename.endswith((".xml", ".rels")):
+            with archive.open(part) as file:
+                text = file.read(part.file_size)  # A false size must not unpack any more.
+            if b"<!ENTITY" in text:
+                raise ModelError("declares XML entities, which are not allowed")
+            has_formulas |= "sheet" in part.filename and bool(_FORMULA.search(text))
+    return has_formulas
+
+
+def _cell(cell: Any, as_typed: Any) -> Cell:
+    value = cell.value
+    if value is None:
+        if as_typed is not None and as_typed.data_type == "f" and cell.data_type != "str":
+            return f"{as_typed.value} (a formula that was never calculated)"
+        return ""
+    if isinstance(value, str):
+        from openpyxl.utils.escape import unescape
+
+        value = unescape(value)
+    text = to_cell(value)
+    # A spreadsheet takes a typed 3:20 for hours and minutes, whatever was meant.
+    if isinstance(value, dt.time) and "s" not in cell.number_format.lower():
+        return str(text).removesuffix(":00")
+    return text
