@@ -1,0 +1,177 @@
+"""Which classes a grid solves together, which resources are its axes, and which only count."""
+
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from lossnet import _limits
+from lossnet._compiler.network import Network, Stream, Subset, extent
+from lossnet._model.laws import Law
+from lossnet._model.numbers import Exact
+from lossnet._model.size import Linear
+from lossnet._model.values import Amount
+from lossnet_solvers.grid.counts import Count
+
+Rooms: TypeAlias = Mapping[int, Exact]
+"""The capacity of each resource that can refuse a customer."""
+
+
+class Case(NamedTuple):
+    prob: float
+    amounts: Mapping[int, Amount]
+
+
+class Counter(NamedTuple):
+    """A resource of which each user takes the same amount, so that it only limits their number."""
+
+    members: tuple[int, ...]
+    amount: Exact
+    most: int
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    network: Network
+    members: tuple[int, ...]
+    """The classes, which share no constraint with any other."""
+    axes: Rooms
+    counters: Mapping[int, Counter]
+    groups: Mapping[tuple[int, ...], Count]
+
+    @property
+    def streams(self) -> list[Stream]:
+        return [self.network.streams[member] for member in self.members]
+
+    def group_of(self, member: int) -> int:
+        return next(index for index, members in enumerate(self.groups) if member in members)
+
+
+def cases(stream: Stream) -> Iterator[Case]:
+    for prob, (option,) in stream.branches:
+        if not isinstance(option, Subset):
+            yield Case(prob, {r: _plain(amount) for r, amount in option if _plain(amount) != 0})
+            continue
+        ways = math.comb(len(option.resources), option.count)
+        _limits.within(ways, _limits.VARIANTS, f"subsets of class {stream.name!r}")
+        for chosen in itertools.combinations(option.resources, option.count):
+            yield Case(prob / ways, dict.fromkeys(chosen, 1))
+
+
+def demands(network: Network) -> Mapping[int, Sequence[tuple[int, Amount]]]:
+    """For each resource in use, the classes that ask for it and the amounts."""
+    if "demands" not in network.derived:
+        found: dict[int, list[tuple[int, Amount]]] = {}
+        for member, stream in enumerate(network.streams):
+            for resource, amount in stream.amounts():
+                if _plain(amount) != 0:
+                    found.setdefault(resource, []).append((member, _plain(amount)))
+        network.derived["demands"] = found
+    return network.derived["demands"]  # type: ignore[no-any-return]
+
+
+def law_of(amount: Amount, stream: Stream) -> Law | None:
+    """The law that a random amount is drawn from."""
+    if isinstance(amount, Linear):
+        return stream.size
+    return amount if isinstance(amount, Law) else None
+
+
+def is_continuous(network: Network, resource: int) -> bool:
+    laws = (law_of(amount, network.streams[m]) for m, amount in demands(network)[resource])
+    return any(law and not law.discrete for law in laws)
+
+
+def most_in_service(network: Network, stream: Stream) -> float:
+    """How many of a class the empty network could hold."""
+    most = min(_or_endless(stream.limit), _or_endless(stream.sources))
+    by_branch = []
+    for _, (option,) in stream.branches:
+        least = (
+            {} if isinstance(option, Subset) else {r: extent(a, stream.size)[0] for r, a in option}
+        )
+        by_branch.append({resource: amount for resource, amount in least.items() if amount > 0})
+    for resource in set(by_branch[0]).intersection(*by_branch):
+        if (room := network.resources[resource].capacity) != math.inf:
+            most = min(most, room // min(branch[resource] for branch in by_branch))
+    return most
+
+
+def constraints(network: Network) -> Rooms:
+    """The capacities, without those that no arrival can ever find short."""
+    most = [most_in_service(network, stream) for stream in network.streams]
+    rooms = {}
+    for resource, asked in demands(network).items():
+        largest: dict[int, Exact | float] = {}
+        for member, amount in asked:
+            top = extent(amount, network.streams[member].size)[1]
+            largest[member] = max(largest.get(member, 0), top)
+        peak = sum(most[m] * top for m, top in largest.items() if most[m]) + max(largest.values())
+        if (room := network.resources[resource].capacity) < peak and not isinstance(room, float):
+            rooms[resource] = room
+    return rooms
+
+
+def connected(network: Network, rooms: Rooms, start: int) -> Rooms:
+    """The constraints that classes link to this one."""
+    reached, waiting, visited = {start}, [start], set()
+    while waiting:
+        for member, _ in demands(network)[waiting.pop()]:
+            if member not in visited:
+                visited.add(member)
+                used = {r for r, amount in network.streams[member].amounts() if _plain(amount) != 0}
+                waiting += (new := (used & rooms.keys()) - reached)
+                reached |= new
+    return {resource: rooms[resource] for resource in sorted(reached)}
+
+
+def lay_out(network: Network, rooms: Rooms, rounded: Collection[int]) -> Layout:
+    """Connected constraints as a layout. Those that are `rounded` stay axes."""
+    members = sorted({member for resource in rooms for member, _ in demands(network)[resource]})
+    groups: dict[tuple[int, ...], Count] = {}
+    for member in members:
+        stream = network.streams[member]
+        groups[(member,)] = Count(_or_endless(stream.sources), _or_endless(stream.limit))
+    offered = {r: _counter(network, r, room) for r, room in rooms.items() if r not in rounded}
+    found = [(resource, counter) for resource, counter in offered.items() if counter]
+    counters = {}
+    for resource, counter in sorted(found, key=lambda pair: (len(pair[1].members), pair[1].most)):
+        inside = [group for group in groups if set(group) & set(counter.members)]
+        if inside == [counter.members]:
+            count = groups[counter.members]
+            groups[counter.members] = Count(count.sources, min(count.most, counter.most))
+        elif all(_dissolves(group, groups[group], counter) for group in inside):
+            groups = {group: count for group, count in groups.items() if group not in inside}
+            groups[counter.members] = Count(most=counter.most)
+        else:
+            continue
+        counters[resource] = counter
+    axes = {resource: room for resource, room in rooms.items() if resource not in counters}
+    return Layout(network, tuple(members), axes, counters, groups)
+
+
+def _dissolves(group: tuple[int, ...], count: Count, counter: Counter) -> bool:
+    """Whether a counter says all that there is to say about this group's number."""
+    return (
+        set(group) <= set(counter.members)
+        and count.sources == math.inf
+        and count.most > counter.most
+    )
+
+
+def _counter(network: Network, resource: int, room: Exact) -> Counter | None:
+    members = tuple(sorted({member for member, _ in demands(network)[resource]}))
+    amount = demands(network)[resource][0][1]
+    if isinstance(amount, Law | Linear):
+        return None
+    taken = (case.amounts.get(resource) for m in members for case in cases(network.streams[m]))
+    return Counter(members, amount, room // amount) if all(x == amount for x in taken) else None
+
+
+def _plain(amount: Amount) -> Amount:
+    return amount.base if isinstance(amount, Linear) and not amount.per_size else amount
+
+
+def _or_endless(count: int | None) -> float:
+    return math.inf if count is None else count

@@ -1,0 +1,207 @@
+"""The measures other than blocking. They are second-order values, with no bracket."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import reduce
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._errors import TooLargeError
+from lossnet._methods.grid.layout import (
+    connected,
+    constraints,
+    demands,
+    is_continuous,
+    law_of,
+    lay_out,
+    most_in_service,
+)
+from lossnet._methods.grid.plans import Plan, usual_plan
+from lossnet._methods.grid.rounding import Rounder
+from lossnet._methods.grid.steps import Steps, extrapolation, is_rounded
+from lossnet._model.laws import Law
+from lossnet._model.size import SIZE, Linear
+from lossnet._results.answer import Measures, NotGiven
+from lossnet_solvers.arrays import Floats
+from lossnet_solvers.grid.blocking import ratio
+from lossnet_solvers.grid.lattice import added
+from lossnet_solvers.grid.population import most_present, population
+from lossnet_solvers.grid.transform import Table, Transform
+
+_POPULATION_WORK = 2e7
+_MOST_COUNTED = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class GridMeasures(Measures):
+    network: Network
+    plans: Sequence[Plan]
+    rest: Measures
+    """Those of the classes that needed no grid."""
+    others: Sequence[int]
+    """Those classes."""
+    offered: Floats
+    """By class, in erlangs; with finite sources, those of the sources that are idle."""
+    blocking: Floats
+    memory: float
+
+    def mean_used(self, resource: int) -> float:
+        users = {member for member, _ in demands(self.network).get(resource, [])}
+        total = self.rest.mean_used(resource) if users & set(self.others) else 0.0
+        for plan in self.plans:
+            for weight, rounder, member, table in _views(plan, users):
+                with np.errstate(invalid="ignore"):
+                    amounts, _ = rounder.demand(member, "fair", held=True, times=resource)
+                if not np.all(np.isfinite(amounts)):
+                    return math.inf
+                taken, found = table[0].weigh(amounts), table[0].whole().plus(table[1].whole())
+                total += weight * self.offered[member] * ratio(taken.value, found.value)
+        return float(min(max(total, 0), self.network.resources[resource].capacity))
+
+    def occupancy(self, resource: int) -> tuple[Floats, Floats]:
+        users = {member for member, _ in demands(self.network).get(resource, [])}
+        if not users:
+            return np.zeros(1), np.ones(1)
+        if users <= set(self.others):
+            return self.rest.occupancy(resource)
+        return occupancy(self.network, resource, self.plans[0].forced, self.memory)
+
+    def population(self, stream: int | None) -> Floats:
+        if stream in self.others:
+            return self.rest.population(self.others.index(stream))
+        counted = range(len(self.network.streams)) if stream is None else [stream]
+        laws = [
+            _population(plan, counted) for plan in self.plans if {*plan.layout.members} & {*counted}
+        ]
+        if stream is None and self.others:
+            laws.append(self.rest.population(None))
+        return reduce(np.convolve, laws)
+
+    def blocked_by(self) -> Floats:
+        short = np.zeros((len(self.network.streams), len(self.network.resources)))
+        for plan in self.plans:
+            for weight, rounder, member, tables in _views(plan, {*plan.layout.members}):
+                for resource, prob in _shortages(rounder, member, *tables).items():
+                    short[member, resource] += weight * prob
+        short = short.clip(0, self.blocking[:, None])
+        for member, stream in enumerate(self.network.streams):
+            used = {resource for resource, _ in stream.amounts()}
+            if len(used) == 1 and stream.limit is None:  # Then even a rare shortage is known.
+                short[member, used.pop()] = self.blocking[member]
+        if self.others:
+            short[list(self.others)] = self.rest.blocked_by()
+        return short
+
+
+def occupancy(
+    network: Network, resource: int, forced: Steps, memory: float
+) -> tuple[Floats, Floats]:
+    """The law of a resource's use, on a grid that ends where it or its probability does."""
+    rooms = dict(constraints(network))
+    reach = _reach(network, resource)
+    if resource not in rooms or 4 * reach < rooms[resource]:
+        rooms[resource] = reach
+    linked = connected(network, rooms, resource)
+    rounded = [r for r, room in linked.items() if is_rounded(network, r, room, forced.get(r))]
+    layout = lay_out(network, linked, rounded or [resource])
+    plan = usual_plan(layout, forced, memory)
+    if counter := layout.counters.get(resource):
+        probs = _population(plan, counter.members)
+        return np.arange(len(probs)) * float(
+            counter.amount.numerator
+        ) / counter.amount.denominator, probs
+    estimates = [(1.0, plan.steps)] if is_continuous(network, resource) else plan.estimates
+    laws = []
+    for weight, steps in estimates:
+        lattice = Rounder(layout, steps).lattice("fair")
+        table = Table(Transform(lattice), 0, lattice.groups[0].count)
+        laws.append(weight * table.profile(list(layout.axes).index(resource)))
+    probs, step = _as_probabilities(added(laws)), plan.steps[resource]
+    return np.arange(len(probs)) * float(step.numerator) / step.denominator, probs
+
+
+def _views(
+    plan: Plan, users: set[int]
+) -> Iterator[tuple[float, Rounder, int, tuple[Table, Table]]]:
+    """For each grid and class: the states that its arrivals find with room, and at its limit."""
+    for weight, steps in plan.estimates if users & {*plan.layout.members} else []:
+        rounder = Rounder(plan.layout, steps)
+        transform = Transform(rounder.lattice("fair"))
+        for group, (members, count) in enumerate(plan.layout.groups.items()):
+            if users & {*members}:
+                room, full = (
+                    Table(transform, group, c) for c in (count.seen.with_room, count.seen.full)
+                )
+                yield from ((weight, rounder, m, (room, full)) for m in members if m in users)
+
+
+def _shortages(rounder: Rounder, member: int, room: Table, full: Table) -> Mapping[int, float]:
+    layout, found = rounder.layout, room.whole().plus(full.whole()).value
+    limit = list(layout.groups.values())[layout.group_of(member)].most
+    short = {
+        resource: ratio(full.whole().value, found)
+        for resource, counter in layout.counters.items()
+        if member in counter.members and counter.most == limit
+    }
+    for resource in layout.axes.keys() & dict(layout.network.streams[member].amounts()):
+        amounts, _ = rounder.demand(member, "fair", only=resource)
+        short[resource] = 1 - ratio(room.weigh(amounts).plus(full.weigh(amounts)).value, found)
+    return short
+
+
+def _population(plan: Plan, counted: Sequence[int]) -> Floats:
+    layout = plan.layout
+    most = most_present(Rounder(layout, plan.estimates[-1][1]).lattice("fair"))
+    if most > _MOST_COUNTED:
+        raise NotGiven(f'up to {most:,} are in service, too many to count; use method="simulate"')
+    laws = []
+    for weight, steps in extrapolation(
+        layout, plan.steps, min(plan.points, _POPULATION_WORK / (most + 1))
+    ):
+        lattice = Rounder(layout, steps).lattice("fair")
+        loads: dict[int, list[Floats]] = {}
+        for member, stream, arrivals in zip(
+            layout.members, layout.streams, lattice.classes, strict=True
+        ):
+            if member in counted:
+                loads.setdefault(arrivals.group, []).append(stream.load * arrivals.held)
+        parts = {group: added(arrays) for group, arrays in loads.items()}
+        laws.append(weight * population(lattice, parts, most))
+    possible = sum(most_in_service(layout.network, layout.network.streams[m]) for m in counted)
+    probs = added(laws)[: int(min(most, possible)) + 1]
+    return _as_probabilities(
+        probs if most < 200 else probs[: np.flatnonzero(probs > 1e-13)[-1] + 1]
+    )
+
+
+def _as_probabilities(probs: Floats) -> Floats:
+    probs = np.maximum(probs, 0)
+    return np.asarray(probs / probs.sum())
+
+
+def _reach(network: Network, resource: int) -> Fraction:
+    """A round amount that the use of a resource passes with a probability of about 1e-9 or less."""
+    mean = variance = largest = 0.0
+    levels = np.geomspace(1e-14, 1, 400)
+    for member, amount in demands(network)[resource]:
+        stream = network.streams[member]
+        load = min(stream.load * (stream.sources or 1), most_in_service(network, stream))
+        law, line = law_of(amount, stream), amount if isinstance(amount, Linear) else SIZE
+        draws = law.isf(levels[:-1]) if law else np.full(len(levels) - 1, float(amount))  # type: ignore[arg-type]
+        amounts, probs = float(line.base) + float(line.per_size) * draws, np.diff(levels)
+        if isinstance(amount, Linear) and not isinstance(stream.service, Law):
+            probs *= [stream.service_given(x).mean / stream.mean_service for x in draws.tolist()]
+        mean += load * probs @ amounts
+        variance += load * probs @ amounts**2
+        largest = max(largest, amounts[np.cumsum(probs) * max(load, 1) > 1e-10].max(initial=0))
+        variance += 5 * (probs @ amounts) ** 2  # A small count has a longer tail than a normal one.
+    reach = mean + 8 * math.sqrt(variance) + largest
+    if not reach < 1e100:
+        raise TooLargeError(
+            f"the use of {network.resources[resource].label!r} has too long a tail to list"
+        )
+    unit = Fraction(10) ** math.floor(math.log10(reach or 1))
+    return max(1, math.ceil(reach / unit)) * unit

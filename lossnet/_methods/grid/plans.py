@@ -1,0 +1,135 @@
+"""Costing a layout, and choosing how fine its grid should be."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lossnet._errors import TooLargeError
+from lossnet._methods.grid.layout import Layout, cases, demands, law_of
+from lossnet._methods.grid.rounding import Rounder
+from lossnet._methods.grid.slices import is_slow
+from lossnet._methods.grid.steps import Steps, cells_of, choose_steps, extrapolation, size_of
+from lossnet._methods.refusals import in_bytes, in_seconds
+from lossnet_solvers.arrays import Floats
+from lossnet_solvers.grid.blocking import Solution, log_spread
+
+_PASSES = 3.5
+"""Down, up, and the two grids of the value, of which one is half the size or less."""
+_USUAL_SECONDS = 3.0
+_MOST_SECONDS = 3600.0
+_PILOT_POINTS = 5e4
+_MOST_AXES = 8
+
+
+class Cost(NamedTuple):
+    seconds: float
+    memory: float
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    layout: Layout
+    forced: Steps
+    steps: Steps
+    """Those of the bracket."""
+    points: float
+    """The size of the transform that the value and the measures may use."""
+    loose: bool = False
+
+    @property
+    def estimates(self) -> list[tuple[float, Steps]]:
+        return extrapolation(self.layout, self.steps, self.points)
+
+    @property
+    def cost(self) -> Cost:
+        seconds, memory = one_pass(self.layout, self.steps)
+        value = sum(one_pass(self.layout, steps).seconds for _, steps in self.estimates)
+        return Cost(2 * seconds + value, memory)
+
+
+def usual_plan(layout: Layout, forced: Steps, memory: float) -> Plan:
+    """A grid that takes about a second, or a coarser one if time or memory call for it."""
+    if len(layout.axes) > _MOST_AXES:
+        raise TooLargeError(f"a grid cannot span {_where(layout)}, which classes link together")
+    points = 8e5 if len(layout.axes) == 1 else 4e6
+    steps = choose_steps(layout, forced, points)
+    while points > 64 and not _within(one_pass(layout, steps), _USUAL_SECONDS / _PASSES, memory):
+        points /= 2
+        steps = choose_steps(layout, forced, points)
+    seconds, space = one_pass(layout, steps)
+    if not _within(Cost(seconds, space), _MOST_SECONDS / _PASSES, memory):
+        cells = " × ".join(f"{count:.3g}" for count in cells_of(layout, steps))
+        need = (
+            f"{in_bytes(space)}; memory= allows {in_bytes(memory)}"
+            if space > memory
+            else in_seconds(seconds * _PASSES)
+        )
+        raise TooLargeError(f"on {_where(layout)}, the grid has {cells} cells ({need})")
+    if forced.keys() & layout.axes.keys():
+        points = 8e5 if len(layout.axes) == 1 else 4e6
+    return Plan(layout, forced, steps, points)
+
+
+def plan(layout: Layout, forced: Steps, memory: float) -> Plan:
+    """The usual plan, made finer where a coarse trial shows that this is needed and will help."""
+    usual = usual_plan(layout, forced, memory)
+    if forced.keys() & layout.axes.keys():
+        return usual
+    coarse = choose_steps(layout, forced, min(_PILOT_POINTS, usual.points / 16))
+    rounder = Rounder(layout, coarse)
+    down, up = (Solution(rounder.lattice(side), rare=False) for side in ("down", "up"))
+    blocking, spread = ((down.blocking() + up.blocking()) / 2).clip(0, 1), log_spread(down, up)
+
+    def width(steps: Steps) -> Floats:
+        shrink = max(
+            (float(steps[r] / coarse[r]) for r in steps if steps[r] < coarse[r]), default=1
+        )
+        return np.asarray((1 - blocking) * np.minimum(spread * shrink, 1e300))
+
+    steps = usual.steps
+    for factor in (2, 4, 8, 16):
+        finer = choose_steps(layout, forced, usual.points * factor)
+        if not too_wide(3 * width(steps), blocking):
+            break
+        if _within(one_pass(layout, finer), _USUAL_SECONDS, memory):
+            steps = finer
+    if too_wide(width(steps), blocking):
+        return Plan(layout, forced, usual.steps, usual.points, loose=True)
+    return Plan(layout, forced, steps, usual.points)
+
+
+def too_wide(width: Floats, blocking: Floats) -> bool:
+    """Whether a short simulation would say more than a bracket of this width."""
+    return bool(np.any(width > (blocking / 2).clip(1e-3, 0.1)))
+
+
+def one_pass(layout: Layout, steps: Steps) -> Cost:
+    """Of building and solving one lattice."""
+    points, cells = size_of(layout, steps), cells_of(layout, steps)
+    groups, classes = len(layout.groups), len(layout.members)
+    filled = points / (3 if len(cells) == 1 else 2 ** len(cells))
+    limits = [min(count.most, count.sources) for count in layout.groups.values()]
+    tables = groups + sum(count.most < count.sources for count in layout.groups.values())
+    terms = sum(min(most, 20 * math.sqrt(most) + 100) for most in limits if most < math.inf)
+    per_point = 2e-8 * groups + tables * (2.5e-8 + 2e-9 * groups) + 2e-10 * min(terms, 2000)
+    seconds = 5e-3 * groups + points * per_point + filled * classes * 3e-8
+    memory = points * (40 + 24 * (len(cells) == 1) + 16 * groups) + filled * classes * 16
+    for (resource, _), count in zip(layout.axes.items(), cells, strict=True):
+        for member, amount in demands(layout.network)[resource]:
+            law = law_of(amount, layout.network.streams[member])
+            if law and not law.discrete:
+                seconds += (count + 200) * (1e-3 if is_slow(law) else 2.5e-7)
+                memory += (count + 4096) * 48
+    seconds += 1e-4 * sum(1 for stream in layout.streams for _ in cases(stream))
+    return Cost(seconds, memory)
+
+
+def _within(cost: Cost, seconds: float, memory: float) -> bool:
+    return cost.seconds <= seconds and cost.memory <= memory
+
+
+def _where(layout: Layout) -> str:
+    labels = [repr(layout.network.resources[resource].label) for resource in layout.axes]
+    return ", ".join(labels[:3]) + f" and {len(labels) - 3:,} more" * (len(labels) > 3)

@@ -1,0 +1,151 @@
+"""One random draw, cut into slices that each lie within one cell of every axis that it loads."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from lossnet._model.laws import Law
+from lossnet._model.numbers import Exact, exact
+from lossnet._model.size import Linear
+from lossnet_solvers.arrays import Floats, Ints
+
+Rounding: TypeAlias = Literal["down", "up", "fair"]
+"""`fair` shares a demand between the two ends of its cell, so that its mean is kept."""
+Weighting: TypeAlias = Callable[[Floats, bool], Floats]
+"""A function of the draw, which is told whether the values are atoms."""
+
+
+class Use(NamedTuple):
+    """The amount that a draw takes along one axis."""
+
+    axis: int
+    amount: Linear
+    room: Exact
+    step: Exact
+
+    def in_cells(self, draws: Floats) -> Floats:
+        base, slope = (Fraction(x) / self.step for x in (self.amount.base, self.amount.per_size))
+        return np.maximum(float(base) + float(slope) * draws, 0)
+
+    @property
+    def largest_draw(self) -> Fraction:
+        return Fraction(self.room - self.amount.base) / self.amount.per_size
+
+
+class Block(NamedTuple):
+    """An array that starts at `corner`, with length 1 along the axes that it does not load."""
+
+    corner: Ints
+    weights: Floats
+
+
+class Slices:
+    """The atoms, and then the intervals, of the draws that fit."""
+
+    def __init__(self, law: Law, uses: Sequence[Use], axes: int, breaks: Floats | None) -> None:
+        """`breaks` are further draws at which to cut."""
+        self._law, self._uses, self._axes = law, uses, axes
+        top = min(use.largest_draw for use in uses)
+        values, probs = law.atoms(float(top) * (1 + 1e-12))
+        fits = values < float(top) * (1 - 1e-12)
+        fits[~fits] = [exact(value) <= top for value in values[~fits].tolist()]
+        self._atoms, self._atom_probs = values[fits], probs[fits]
+        self._edges = self._cut(float(top), np.empty(0) if breaks is None else breaks)
+        self._mass = self._between(self._edges)
+        past = float(top) * (1 + 1e-12 * law.discrete)
+        beyond = float(law.sf(past)) if law.support[1] > past else 0.0
+        self.misfit = min(1.0, beyond + float(probs[~fits & (values <= past)].sum()))
+
+    def block(self, rounding: Rounding, weighting: Weighting | None = None) -> Block:
+        weights = np.concatenate([self._atom_probs, self._mass])
+        if weighting:
+            weights *= np.concatenate([weighting(self._atoms, True), self._mean_of(weighting)])
+        corner, shape = np.zeros(self._axes, np.int64), np.ones(self._axes, np.int64)
+        if not (used := weights > 0).any():
+            return Block(corner, np.zeros(shape))
+        ends = []
+        for use in self._uses:
+            cell, above = (array[used] for array in self._placed(use, rounding))
+            sides = [(cell, 1 - above), (cell + (above > 0), above)]
+            ends.append([(cells, share) for cells, share in sides if share.any()])
+            corner[use.axis] = ends[-1][0][0].min()
+            shape[use.axis] = ends[-1][-1][0].max() + 1 - corner[use.axis]
+        total = np.zeros(shape.prod())
+        for chosen in itertools.product(*ends):
+            index, shares = np.zeros(used.sum(), np.int64), weights[used]
+            for use, (cells, share) in zip(self._uses, chosen, strict=True):
+                index += (cells - corner[use.axis]) * shape[use.axis + 1 :].prod()
+                shares *= share
+            total += np.bincount(index, shares, len(total))
+        return Block(corner, total.reshape(shape))
+
+    def _placed(self, use: Use, rounding: Rounding) -> tuple[Ints, Floats]:
+        """Each slice's cell, and the share of it that goes to the next."""
+        places = use.in_cells(self._atoms)
+        cells, above = np.floor(places), places % 1
+        for index in np.flatnonzero(np.abs(places - places.round()) <= 1e-9 * (1 + places)):
+            cell, rest = divmod(use.amount.at(self._atoms[index]), use.step)
+            cells[index], above[index] = cell, rest / use.step
+        middles = use.in_cells((self._edges[:-1] + self._edges[1:]) / 2)
+        inner = np.floor(middles).clip(max=max(0, math.ceil(use.room / use.step) - 1))
+        part = use.in_cells(self._centres) - inner if rounding == "fair" else np.ones(len(inner))
+        above = np.concatenate([above, part.clip(0, 1)])
+        if rounding != "fair":
+            above = np.ceil(above) * (rounding == "up")
+        return np.concatenate([cells, inner]).astype(np.int64), above
+
+    def _cut(self, top: float, breaks: Floats) -> Floats:
+        low, high = self._law.support[0], min(self._law.support[1], top)
+        if self._law.discrete or low >= high:
+            return np.zeros(1)
+        # Further cuts follow the law, which may lie within a single cell.
+        first, last = np.clip([self._law.ppf(1e-14), self._law.isf(1e-14)], low, high)
+        count = 64 if is_slow(self._law) else 2048
+        edges = [self._atoms, breaks, np.linspace(first, last, count)]
+        edges.append(low + (last - low) * np.geomspace(1e-12, 1, count))
+        for use in self._uses:
+            start, end = use.in_cells(np.array([low, high]))
+            steps = np.arange(math.floor(start), math.ceil(end) + 1) * float(use.step)
+            edges.append((steps - float(use.amount.base)) / float(use.amount.per_size))
+        inner = np.concatenate(edges)
+        return np.unique(np.append(inner[(low < inner) & (inner < high)], [low, high]))
+
+    def _between(self, edges: Floats) -> Floats:
+        """The probability between neighbouring edges, without atoms, from the nearer tail."""
+        if len(edges) < 2:
+            return np.empty(0)
+        split = min(int(np.searchsorted(edges, self._law.ppf(0.5))), len(edges) - 1)
+        lower, upper = self._law.cdf(edges[: split + 1]), self._law.sf(edges[split:])
+        mass = np.concatenate([np.diff(lower), -np.diff(upper)])
+        holder = np.searchsorted(edges, self._atoms) - 1
+        inside = (holder >= 0) & (holder < len(mass))
+        np.subtract.at(mass, holder[inside], self._atom_probs[inside])
+        if not np.all(np.isfinite(mass)):
+            raise FloatingPointError(f"the distribution function of {self._law} is not finite")
+        return np.maximum(mass, 0)
+
+    @cached_property
+    def _centres(self) -> Floats:
+        """The mean draw in each interval, by Simpson's rule."""
+        start, width = self._edges[:-1], np.diff(self._edges)
+        halves = np.append(np.column_stack([start, start + width / 2]), self._edges[-1])
+        first = self._between(halves)[::2]
+        early = (first / np.maximum(self._mass, 1e-300)).clip(0, 1)
+        return np.asarray(start + width * (5 - 4 * early) / 6)
+
+    def _mean_of(self, weighting: Weighting) -> Floats:
+        """Over each interval, by two points with its mean and nearly its variance."""
+        start, end, centre = self._edges[:-1], self._edges[1:], self._centres
+        reach = np.minimum((end - start) / 12**0.5, np.minimum(centre - start, end - centre))
+        return (weighting(centre - reach, False) + weighting(centre + reach, False)) / 2
+
+
+def is_slow(law: Law) -> bool:
+    """Whether scipy has to integrate a density for each value of the distribution function."""
+    family = getattr(getattr(law, "source", None), "dist", None)
+    return getattr(getattr(family, "_cdf", None), "__qualname__", "") == "rv_continuous._cdf"

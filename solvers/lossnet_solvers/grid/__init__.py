@@ -1,0 +1,4 @@
+"""Product form for demands on a lattice, by Fourier transform, with a bound on every error.
+
+docs/random-demands.md has the proofs.
+"""
