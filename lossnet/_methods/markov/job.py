@@ -1,0 +1,129 @@
+"""Splits a network into independent chains, costs them, and gathers their answers."""
+
+import math
+from collections import defaultdict
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from lossnet._compiler.network import Network
+from lossnet._errors import TooLargeError, UnsupportedError
+from lossnet._methods.job import Job, Options
+from lossnet._methods.markov.chain import Chain
+from lossnet._methods.markov.layout import Scope
+from lossnet._methods.markov.measures import ChainMeasures
+from lossnet._methods.markov.stability import check_retries, check_stable
+from lossnet._methods.markov.steady import Steady
+from lossnet._results.answer import Answer, Figures
+from lossnet_solvers.arrays import Floats, Tick
+
+_MOST_PARTS = 500
+
+
+def prepare(network: Network, options: Options) -> Job:
+    if network.waits:
+        check_stable(network)
+        _check_queue(network)
+    check_retries(network)
+    chains = [Chain.of(network, Scope(part), options.memory) for part in _independent(network)]
+    kept = [8 * c.extent.states * (len(c.caps) + len(network.periods)) for c in chains[:-1]]
+    memory = max(chain.cost.memory for chain in chains) + sum(kept)
+    if memory > options.memory:
+        raise TooLargeError(f"the chains need {memory:.2g} bytes, over memory={options.memory:.3g}")
+    return Job(
+        method="markov",
+        kind="exact",
+        work=round(sum(chain.extent.states for chain in chains)),
+        unit="states",
+        seconds=sum(chain.cost.seconds for chain in chains),
+        memory=memory,
+        run=partial(_run, network, chains, options.memory),
+    )
+
+
+def _check_queue(network: Network) -> None:
+    features = network.features
+    if "schedule" in features:
+        cause = f"{features['schedule']} has a `Schedule`"
+    elif len(network.streams) > 1 and any(s.sources and s.rate for s in network.streams):
+        cause = f"{features['sources']} has `sources` and shares the queue with another class"
+    else:
+        return
+    raise UnsupportedError(
+        f'{cause}, which markov cannot honour with when_full="wait"; use simulate'
+    )
+
+
+def _independent(network: Network) -> list[tuple[int, ...]]:
+    """The groups of classes that share no queue, no finite resource and no machine."""
+    classes = len(network.streams)
+    if network.waits:
+        return [tuple(range(classes))]
+    nodes: dict[object, int] = {}
+    links = [(owner, owner) for owner in range(classes)]
+    for owner, stream in enumerate(network.streams):
+        for position, _ in stream.amounts():
+            if (item := network.resources[position]).capacity != math.inf:
+                shared = item.station if item.machines > 1 else position
+                links.append((owner, nodes.setdefault(shared, classes + len(nodes))))
+    size = classes + len(nodes)
+    graph = sparse.coo_array((np.ones(len(links)), tuple(np.transpose(links))), (size, size))
+    groups = defaultdict(list)
+    for owner, label in enumerate(csgraph.connected_components(graph, directed=False)[1][:classes]):
+        groups[label].append(owner)
+    if len(groups) > _MOST_PARTS:
+        raise TooLargeError(
+            f"the model falls into {len(groups):,} separate chains, and the limit is {_MOST_PARTS}"
+        )
+    return [tuple(group) for group in groups.values()]
+
+
+def _run(network: Network, chains: list[Chain], memory: float, tick: Tick) -> Answer:
+    total, spent, parts = sum(chain.cost.seconds for chain in chains), 0.0, []
+    for chain in chains:
+        parts.append(
+            chain.solve(partial(_tick_part, tick, spent / total, chain.cost.seconds / total))
+        )
+        spent += chain.cost.seconds
+    found = {owner: part.tally(owner) for part in parts for owner in part.layout.scope.classes}
+    tallies = [found[owner] for owner in range(len(network.streams))]
+    blocking = _shares([tally.blocking for tally in tallies])
+    metrics = _waiting_metrics(parts[0]) if network.waits else {}
+    if "retry" in network.features:
+        metrics["attempt_blocking"] = _shares([tally.attempt_blocking for tally in tallies])
+    by_period = [np.broadcast_to(t.by_period, len(network.periods) or 1) for t in tallies]
+    return Answer(
+        kind="exact",
+        blocking=blocking,
+        overall=blocking.averaged(np.array([tally.arrivals for tally in tallies])),
+        carried=np.array([tally.carried for tally in tallies]),
+        measures=ChainMeasures(network, parts, memory),
+        metrics=metrics,
+        by_period=_shares(np.transpose(by_period)) if network.periods else None,
+        details={
+            "states": sum(len(part.counts) for part in parts),
+            "solver": max(parts, key=lambda part: len(part.counts)).solver,
+            "residual": max(part.residual for part in parts),
+            "neglected": max(part.neglected for part in parts),
+        },
+    )
+
+
+def _tick_part(tick: Tick, start: float, share: float, done: float) -> None:
+    tick(start + share * done)
+
+
+def _shares(values: list[float] | Floats) -> Figures:
+    return Figures.exactly(np.clip(values, 0, 1))
+
+
+def _waiting_metrics(part: Steady) -> dict[str, Figures]:
+    assert part.waits is not None
+    owner, probs = part.layout.owner, np.array([v.prob for v in part.layout.variants])
+    waiting, mean_wait = (
+        np.bincount(owner, probs * values) / np.bincount(owner, probs)
+        for values in (part.waits.waiting, part.waits.mean_wait)
+    )
+    return {"waiting": _shares(waiting), "mean_wait": Figures.exactly(mean_wait)}

@@ -1,0 +1,106 @@
+"""The measures of a network whose independent parts have each been solved as a chain."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._errors import TooLargeError, at
+from lossnet._methods.markov.chain import Chain
+from lossnet._methods.markov.layout import Scope
+from lossnet._methods.markov.steady import Steady
+from lossnet._results.answer import Measures
+from lossnet_solvers.arrays import Bools, Floats, no_tick
+
+
+@dataclass(frozen=True, eq=False)
+class ChainMeasures(Measures):
+    """A measure that the chains do not show is read from a finer one, solved for the purpose."""
+
+    network: Network
+    parts: list[Steady]
+    memory: float
+
+    def mean_used(self, resource: int) -> float:
+        return math.fsum(
+            mean * float(amount)
+            for part in self.parts
+            for route, mean in zip(part.layout.routes, part.in_service, strict=True)
+            for position, amount in route.bundle
+            if position == resource and mean
+        )
+
+    def occupancy(self, resource: int) -> tuple[Floats, Floats]:
+        streams, item = self.network.streams, self.network.resources[resource]
+        users = {k for k, s in enumerate(streams) if any(r == resource for r, _ in s.amounts())}
+        parts = self._parts_with(frozenset(users))
+        if parts and item.capacity == math.inf:
+            parts = [self._refined(parts, "occupancy", watched=frozenset({resource}))]
+        for part in parts:
+            if cells := part.layout.cells.of_resource.get(resource):
+                unit = part.layout.cells.units[resource]
+                used = [part.used(range(cell, cell + 1)) for cell in cells]
+                if sum(int(column.max()) for column in used) >= 2**63:
+                    raise TooLargeError(f"the amounts of {item.label!r} share no usable unit")
+                units, position = np.unique(np.sum(used, axis=0), return_inverse=True)
+                amounts = np.array([float(count * unit) for count in units.tolist()])
+                return amounts, _probabilities(np.bincount(position, part.law))
+        return np.zeros(1), np.ones(1)
+
+    def population(self, stream: int | None) -> Floats:
+        counted = frozenset(range(len(self.network.streams)) if stream is None else {stream})
+        laws = []
+        for part in self._parts_with(counted):
+            if (counters := part.layout.counters_of(counted)) is None:
+                part = self._refined([part], "population", counted=counted)
+                counters = part.layout.counters_of(counted)
+            totals = part.counts[:, counters].sum(axis=1)
+            laws.append([np.bincount(totals, law) for law in part.laws])
+        # Parts are independent at each instant, but not over a period in which two both change.
+        if sum(len(by_period) > 1 for by_period in laws) > 1:
+            joint = self._refined(self._parts_with(counted), "population", counted=counted)
+            totals = joint.counts[:, joint.layout.counters_of(counted)].sum(axis=1)
+            return _probabilities(np.bincount(totals, joint.law))
+        periods = self.network.periods
+        means = (np.average(law, 0, periods) if len(law) > 1 else law[0] for law in laws)
+        return _probabilities(reduce(np.convolve, means))
+
+    def blocked_by(self) -> Floats:
+        short = np.zeros((len(self.network.streams), len(self.network.resources)))
+        for part in self.parts:
+            for owner in part.layout.scope.classes:
+                seen = part.seen_by(owner)
+                for variant in part.variants_of(owner):
+                    refused = (
+                        seen * (part.route[:, variant] < 0) * part.layout.variants[variant].prob
+                    )
+                    for resource, lacks in _shortages(part, variant).items():
+                        short[owner, resource] += refused[lacks].sum()
+        return short.clip(0, 1)
+
+    def _parts_with(self, classes: frozenset[int]) -> list[Steady]:
+        return [part for part in self.parts if not classes.isdisjoint(part.layout.scope.classes)]
+
+    def _refined(self, parts: list[Steady], measure: str, **followed: frozenset[int]) -> Steady:
+        classes = tuple(sorted(owner for part in parts for owner in part.layout.scope.classes))
+        with at(f"{measure} needs a finer chain"):
+            return Chain.of(self.network, Scope(classes, **followed), self.memory).solve(no_tick)
+
+
+def _shortages(part: Steady, variant: int) -> dict[int, Bools]:
+    """For each resource that an option needs, the states in which every machine is short of it."""
+    cells, owner = part.layout.cells, part.layout.owner[variant]
+    found: dict[int, Bools] = {}
+    for bundle in part.layout.variants[variant].options:
+        for resource, amount in bundle:
+            if amount and part.layout.network.resources[resource].capacity != math.inf:
+                use = cells.use(owner, resource, amount)
+                least = np.min([part.used(range(c, c + 1)) for c in cells.of_resource[resource]], 0)
+                found[resource] = found.get(resource, False) | (least > use.room - use.amount)
+    return found
+
+
+def _probabilities(weights: Floats) -> Floats:
+    return np.asarray(weights / weights.sum())

@@ -1,0 +1,215 @@
+"""Whether a queue, or the crowd of customers who never give up, stays finite."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from lossnet import _limits
+from lossnet._compiler.network import Bundle, Network, Stream, Subset, extent
+from lossnet._errors import ModelError, TooLargeError
+from lossnet._methods.markov.chain import Chain
+from lossnet._methods.markov.layout import Scope, paced
+from lossnet._model.laws import Law
+from lossnet._model.size import Linear
+from lossnet._model.values import Amount
+from lossnet_solvers.arrays import no_tick
+from lossnet_solvers.markov.acceleration import Unsettled
+from lossnet_solvers.markov.rules import reach
+
+_NO_CHAIN = {"general service", "general arrivals", "continuous demand", "schedule", "sources"}
+_QUICK_SECONDS = 0.1
+_ROUNDING = 1e-13
+
+
+def check_stable(network: Network) -> bool | None:
+    """True if a waiting model is proven stable, and None if that is undecided.
+
+    Raises `ModelError` if it is proven unstable.
+    """
+    if "stable" not in network.derived:
+        network.derived["stable"] = _decide(network)
+    return network.derived["stable"]  # type: ignore[no-any-return]
+
+
+def check_retries(network: Network) -> None:
+    """Refuse customers who retry for ever and are proven to pile up."""
+    stubborn = [s for s in network.streams if s.retry and s.retry.prob == 1]
+    for stream in stubborn:
+        for branch in stream.branches:
+            if not any(_always_fits(network, stream, option) for option in branch.options):
+                raise ModelError(
+                    f"class {stream.name!r} retries with prob=1, and some of its customers can "
+                    "never fit, so they would retry for ever"
+                )
+    _check_work(network, stubborn, "with prob=1, the number waiting to retry")
+
+
+def _decide(network: Network) -> bool | None:
+    if "retry" in network.features:
+        raise ModelError(
+            f'{network.features["retry"]} has `retry`, but with when_full="wait" nobody is refused'
+        )
+    streams = [stream for stream in network.streams if stream.rate]
+    if all(stream.sources for stream in streams):
+        return True
+    busy = math.fsum(s.sources or _most_load(s) for s in streams)
+    if busy < (1 - _ROUNDING) * min(_fewest_served(network, stream, streams) for stream in streams):
+        return True
+    decided = None if _NO_CHAIN & network.features.keys() else _by_saturation(network)
+    if not decided:
+        _check_work(network, streams, "the queue")
+    return decided
+
+
+def _by_saturation(network: Network) -> bool | None:
+    """The exact limit: the rate at which an endless queue would be served."""
+    scope = Scope(tuple(range(len(network.streams))))
+    try:
+        chain = Chain.unchecked(network, scope, _limits.DEFAULT_MEMORY)
+        if chain.listing_cost.seconds > _QUICK_SECONDS or (chain.caps < reach(chain.rules)).any():
+            return None
+        chain.check_throughput(chain.queue(chain.explore(no_tick)))
+    except (TooLargeError, Unsettled):
+        return None
+    return True
+
+
+def _most_load(stream: Stream) -> float:
+    return stream.rate * max(stream.mean_services) if stream.mean_services else stream.load
+
+
+def _least_load(network: Network, stream: Stream) -> float:
+    """The least load that a scheduled service can come to, as a demand on capacity."""
+    if not paced(stream):
+        return stream.load
+    if sum(other.rate > 0 for other in network.streams) > 1:
+        return stream.rate * min(stream.mean_services)
+    ends = (
+        length / mean for length, mean in zip(network.periods, stream.mean_services, strict=True)
+    )
+    return stream.rate * math.fsum(network.periods) / math.fsum(ends)
+
+
+def _pairs(option: Bundle | Subset) -> Iterable[tuple[int, Amount]]:
+    return [(r, 1) for r in option.resources] if isinstance(option, Subset) else option
+
+
+def _room(network: Network, stream: Stream, position: int) -> Any:
+    return network.resources[position].capacity - stream.reserve.get(position, 0)
+
+
+def _always_fits(network: Network, stream: Stream, option: Bundle | Subset) -> bool:
+    """Into the empty network."""
+    needs = ((r, extent(amount, stream.size)[1]) for r, amount in _pairs(option))
+    return stream.limit != 0 and all(not x or x <= _room(network, stream, r) for r, x in needs)
+
+
+def _fewest_served(network: Network, stream: Stream, streams: Sequence[Stream]) -> float:
+    """At least this many customers are in service whenever one of this class does not fit."""
+    if "largest amounts" not in network.derived:
+        largest: dict[int, Any] = defaultdict(int)
+        for other in streams:
+            for position, amount in other.amounts():
+                largest[position] = max(largest[position], extent(amount, other.size)[1])
+        network.derived["largest amounts"] = largest
+    largest = network.derived["largest amounts"]
+
+    def filling(position: int, amount: Amount) -> float:
+        room, need = _room(network, stream, position), extent(amount, stream.size)[1]
+        if not need or room == math.inf:
+            return math.inf
+        count = (room - need) // largest[position] + 1 if need <= room else 0
+        return float(count * network.resources[position].machines)
+
+    by_branch = (
+        max(min(filling(*pair) for pair in _pairs(option)) for option in branch.options)
+        for branch in stream.branches
+    )
+    return min(*by_branch, math.inf if stream.limit is None else stream.limit)
+
+
+def _check_work(network: Network, streams: Sequence[Stream], what: str) -> None:
+    """Refuse more work than the resources can do, were they never idle."""
+    streams = [stream for stream in streams if stream.rate and not stream.sources]
+    users: dict[int, list[Stream]] = defaultdict(list)
+    pools: dict[frozenset[int], None] = {}
+    for stream in streams:
+        load = _least_load(network, stream)
+        if stream.limit is not None and _too_much(load, stream.limit, [stream]):
+            raise ModelError(
+                f"{what} grows without end: class {stream.name!r} has a load of "
+                f"{load:.9g}, and is stable only below its limit of {stream.limit}"
+            )
+        used = frozenset(position for position, _ in stream.amounts())
+        for position in used:
+            users[position].append(stream)
+            pools[frozenset({position})] = None
+        if any(len(branch.options) > 1 for branch in stream.branches):
+            pools[used] = None
+    for pool in pools:
+        sharing = list({s.name: s for position in pool for s in users[position]}.values())
+        room = sum(_usable(network, position, users[position]) for position in pool)
+        if room < math.inf and _too_much(
+            work := sum(_work(network, s, pool) for s in sharing), room, sharing
+        ):
+            labels = " and ".join(
+                repr(network.resources[position].label) for position in sorted(pool)
+            )
+            raise ModelError(
+                f"{what} grows without end: customers would hold {work:.9g} of {labels} on "
+                f"average, and it is stable only below the {room:.9g} that they can use"
+            )
+
+
+def _too_much(work: float, room: float, streams: Sequence[Stream]) -> bool:
+    # Regular arrivals can keep a server busy all of the time and never queue.
+    random = any(stream.gaps is None for stream in streams)
+    return work > 0 and work >= room * (1 - _ROUNDING if random else 1 + _ROUNDING)
+
+
+def _usable(network: Network, position: int, streams: Sequence[Stream]) -> float:
+    """The most of a resource that these classes can hold at once."""
+    room = max(max(_room(network, stream, position) for stream in streams), 0)
+    amounts = {extent(a, s.size) for s in streams for r, a in s.amounts() if r == position} - {
+        (0, 0)
+    }
+    if room != math.inf and len(amounts) == 1:
+        ((least, most),) = amounts
+        room -= room % least if least == most else 0
+    return float(room * network.resources[position].machines)
+
+
+def _work(network: Network, stream: Stream, pool: frozenset[int]) -> float:
+    """The least that a class holds of some resources on average, if all of it is served."""
+
+    def held(option: Bundle | Subset, sure: bool) -> float:
+        if isinstance(option, Subset):
+            inside, count = len(pool.intersection(option.resources)), len(option.resources)
+            return (
+                max(option.count - (count - inside), 0) if sure else option.count * inside / count
+            )
+        amounts = (amount for position, amount in option if position in pool)
+        return sum(
+            float(extent(a, stream.size)[0]) if sure else _mean_held(stream, a) for a in amounts
+        )
+
+    # A choice among options can favour those whose draws came out small.
+    return _least_load(network, stream) * sum(
+        branch.prob * min(held(option, len(branch.options) > 1) for option in branch.options)
+        for branch in stream.branches
+    )
+
+
+def _mean_held(stream: Stream, amount: Amount) -> float:
+    """The mean amount of a customer in service, among whom those who stay longer count more."""
+    if isinstance(amount, Law):
+        return amount.mean
+    if not isinstance(amount, Linear):
+        return float(amount)
+    assert stream.size is not None
+    size = stream.size.mean
+    if amount.per_size and not isinstance(stream.service, Law):
+        size = stream.size.expect(lambda x: x * stream.service_given(x).mean) / stream.mean_service
+        size = size if math.isfinite(size) else stream.size.support[0]
+    return float(amount.base + amount.per_size * size) if amount.per_size else float(amount.base)

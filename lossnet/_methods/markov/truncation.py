@@ -1,0 +1,121 @@
+"""Where to cut off the counters that no capacity bounds, or that would never get near theirs."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from lossnet._compiler.network import Stream
+from lossnet._methods.markov.layout import Layout
+from lossnet_solvers.arrays import Floats, Ints
+from lossnet_solvers.markov.rules import reach
+
+NEGLECT = 1e-13
+"""Of the time in which a counter is not zero, the most that may lie beyond its cap."""
+_AIM = math.log(1e16)
+_UNDERFLOW = math.log(1e300)
+_BURST = 10_000
+_HIGHEST = 2**31 - 2
+
+
+def first_caps(layout: Layout) -> Ints:
+    """A guess, which the solution then confirms or raises."""
+    rules, streams = layout.rules, layout.streams
+    loads, most = np.zeros(len(rules.cap)), reach(rules)
+    for variant, counter in {(route.variant, route.counter) for route in layout.routes}:
+        if counter >= 0:
+            loads[counter] += _peak_load(streams[variant]) * layout.variants[variant].prob
+    finite = np.zeros(len(most), bool)
+    finite[np.repeat(np.arange(len(most)), np.diff(rules.use_start))[rules.use_room < 2**62]] = True
+    # Where a counter takes up room, even its far tail shows, in blocking that is as small.
+    caps = _poisson_tail(loads, np.where(finite, _UNDERFLOW, _AIM))
+    if layout.network.waits:
+        caps[finite] = np.maximum(caps[finite], _BURST)
+    if (rules.orbit >= 0).any():
+        strain = _strain(layout, most)
+        for variant in np.flatnonzero(rules.orbit >= 0):
+            stream, share = streams[variant], layout.variants[variant].prob
+            caps[rules.orbit[variant]] = _orbit_cap(stream, share, *strain[variant])
+    return np.minimum(caps, _HIGHEST).astype(np.int64)
+
+
+def neglected(marginal: Floats) -> float:
+    """About the share of a counter's busy time that lies beyond the end of its law."""
+    return float(marginal[-1] * max(len(marginal) / 10, 1) / (marginal[1:].sum() or 1))
+
+
+def raised_cap(marginal: Floats) -> int:
+    """Where the tail should become negligible, if it goes on falling as it does."""
+    cap = len(marginal) - 1
+    further = 2.0 * cap
+    if cap > 3 and 0 < marginal[-2] < marginal[-3]:
+        steps = math.log(NEGLECT / 100 / neglected(marginal)) / math.log(
+            marginal[-2] / marginal[-3]
+        )
+        further = min(1.1 * steps, further)
+    return min(cap + int(further) + 4, _HIGHEST)
+
+
+def _peak_rate(stream: Stream) -> float:
+    return max(stream.rates, default=stream.rate) * (stream.sources or 1)
+
+
+def _peak_load(stream: Stream) -> float:
+    return _peak_rate(stream) * max(stream.mean_services, default=stream.mean_service)
+
+
+def _poisson_tail(mean: Floats, depth: Floats) -> Floats:
+    """A count whose Poisson tail is below exp(−depth) of that at 1, by Chernoff's bound."""
+    mean = np.maximum(mean, 1e-300)
+    depth = depth - np.log(np.minimum(mean, 1))
+    count = mean + np.sqrt(2 * mean * depth) + depth
+    for _ in range(6):
+        count = (count - mean + depth) / np.log1p((count - mean) / mean)
+    return np.asarray(np.ceil(count) + 1)
+
+
+def _strain(layout: Layout, most: Ints) -> Floats:
+    """Each variant as if on one pool: its servers, and the load on each."""
+    rules, streams = layout.rules, layout.streams
+    counters: list[list[int]] = [[] for _ in streams]
+    for route in layout.routes:
+        counters[route.variant] += [route.counter] * (route.counter >= 0)
+    servers = np.array([most[own].sum(dtype=float) for own in counters]).clip(max=1e9)
+    offered, uses = np.zeros(len(rules.weight)), []
+    for variant, own in enumerate(counters):
+        load = _peak_load(streams[variant]) * layout.variants[variant].prob
+        uses.append([use for k in own for use in range(*rules.use_start[k : k + 2])])
+        for counter in own:
+            part = slice(*rules.use_start[counter : counter + 2])
+            share = min(most[counter] / servers[variant], 1) if most[counter] else 0
+            offered[rules.use_cell[part]] += load * share * rules.use_amount[part]
+    ratio = offered[rules.use_cell] / rules.use_room
+    return np.c_[servers, [ratio[own].max(initial=0) for own in uses]]
+
+
+def _orbit_cap(stream: Stream, share: float, servers: float, strain: float) -> float:
+    """Where the orbit's law would become negligible, were it a birth-death process."""
+    assert stream.retry is not None
+    if not stream.rate:
+        return 1
+    rate, prob, delay = _peak_rate(stream) * share, stream.retry.prob, stream.retry.delay
+    if prob == 1:
+        # A peak, or classes that give way, can overload a pool that is stable all the same.
+        strain = min(strain, 1 - 1e-6) if strain < 1 else 0.9
+    sizes = np.unique(np.geomspace(1, _HIGHEST, 600).round())
+    retries = sizes / delay
+    served = rate / max(strain, 1e-300) if servers else 0
+    refused = _erlang_b(servers, servers * strain * (1 + retries / rate))
+    steady = rate * prob * refused / (retries * (1 - prob * refused) + 1e-300)
+    in_bursts = rate * prob / (retries * (1 - prob) + served + 1e-300)
+    steps = np.log(np.maximum(steady, in_bursts) + 1e-300) * np.diff(sizes, prepend=0)
+    height = np.cumsum(steps)
+    return float(sizes[np.maximum.accumulate(height) - height > _AIM].min(initial=_HIGHEST) + 2)
+
+
+def _erlang_b(servers: float, load: Floats) -> Floats:
+    load = np.maximum(load, 1e-300)
+    below = special.gammaincc(servers + 1, load)
+    top = np.exp(special.xlogy(servers, load) - load - special.gammaln(servers + 1))
+    overloaded = 1 - servers / (load + 1)
+    return np.where(below > 1e-200, top / np.maximum(below, 1e-200), overloaded).clip(0, 1)

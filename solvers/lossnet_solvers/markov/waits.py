@@ -1,0 +1,145 @@
+"""The steady state of a `Queue`, and how long each kind of customer waits in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import spsolve_triangular
+
+from lossnet_solvers.arrays import Floats, Tick, no_tick
+from lossnet_solvers.markov.acceleration import Unsettled
+from lossnet_solvers.markov.doubling import first_passage, inverse
+from lossnet_solvers.markov.explore import Matrix
+from lossnet_solvers.markov.queue import Queue, as_inflow
+from lossnet_solvers.markov.stationary import Solved, stationary
+
+_WORST_RESIDUAL = 1e-8
+
+
+class Waits(NamedTuple):
+    solved: Solved
+    """The law of the customers in service."""
+    seen: Floats
+    """That law, weighted by the number of idle sources."""
+    entry: Floats
+    """State × variant: the probability that a customer enters from that state."""
+    waiting: Floats
+    """For each variant, the probability of having to wait."""
+    mean_wait: Floats
+
+
+def open_waits(queue: Queue, rate: float, memory: float, tick: Tick) -> Waits:
+    """The steady state under Poisson arrivals at a stable `rate`."""
+    stuck, drawing = queue.stuck, queue.drawing
+    stays, enters, draws, sticks = (block.toarray() for block in queue.blocks)
+    waiting = np.diag(stays.sum(axis=1) + enters.sum(axis=1)) - stays
+    clears = first_passage(waiting, enters, draws, sticks, rate, tick)
+
+    # With the spells of waiting cut out, a misfit leads straight to the end of one.
+    start, end = np.nonzero(clears)
+    spells = clears[start, end] * queue.misfit[stuck[start]]
+    arrivals = queue.entries + queue.matrix(spells, stuck[start], drawing[end])
+    solved = stationary(as_inflow(queue.departures + rate * arrivals), memory, no_tick)
+
+    stay = inverse(waiting - rate * clears @ sticks)
+    held = rate * (solved.law * queue.misfit)[stuck] @ stay
+    clear, held = solved.law / (1 + held.sum()), held / (1 + held.sum())
+    law, at_head = clear.copy(), clear.copy()
+    law[stuck] += held
+    at_head[drawing] += held @ clears
+    solved = solved._replace(law=law, solver=f"{solved.solver} and doubling")
+    behind = float((held @ stay).sum())
+    return _waits(queue, solved, law, clear, held.sum(), at_head, behind, held.sum(), rate)
+
+
+def closed_waits(queue: Queue, rate: float, sources: int, memory: float, tick: Tick) -> Waits:
+    """The steady state when all customers come from `sources`, each idle one at `rate`."""
+    states, stuck, drawing = len(queue.misfit), queue.stuck, queue.drawing
+    serving = queue.space.counts.sum(axis=1)
+    lengths = max(sources - int(serving[stuck].min(initial=sources)), 0)
+    phases = np.append(stuck, drawing)
+    state = np.append(np.arange(states), np.tile(phases, lengths))
+    length = np.append(np.zeros(states), np.repeat(np.arange(lengths) + 1.0, len(phases)))
+    real = np.append(np.ones(states, bool), np.tile(np.arange(len(phases)) < len(stuck), lengths))
+    idle = (float(sources) - serving[state] - length).clip(0) * real
+    pace = float(queue.leaving.max(initial=1))
+    moves = _closed_moves(queue, rate * idle, lengths, pace)
+    reached = np.sort(csgraph.breadth_first_order(moves, 0, return_predecessors=False))
+    solved = stationary(as_inflow(moves[reached][:, reached]), memory, tick)
+    full = np.zeros(len(state))
+    full[reached] = solved.law / solved.law[real[reached]].sum()
+    arriving, mean_idle = full * idle, float(full @ idle)
+    clear = arriving[:states] / mean_idle
+    at_head = clear + np.bincount(state, full * ~real, states) * pace / (rate * mean_idle)
+    return _waits(
+        queue,
+        solved._replace(law=np.bincount(state, full * real, states).astype(float)),
+        np.bincount(state, arriving, states).astype(float),
+        clear,
+        arriving[states:].sum() / mean_idle,
+        at_head,
+        (full * real) @ (length - 1).clip(0) / (rate * mean_idle),
+        (full * real)[states:].sum(),
+        rate * mean_idle,
+    )
+
+
+def _closed_moves(queue: Queue, arriving: Floats, lengths: int, pace: float) -> Matrix:
+    """Among the states without a queue, and then the phases of each length in turn."""
+    states, stuck, drawing = len(queue.misfit), queue.stuck, queue.drawing
+    own = queue.departures + sparse.diags_array(arriving[:states]) @ queue.entries
+    if not lengths:
+        return sparse.csr_array(own)
+    stays, enters, draws, sticks = queue.blocks
+    phases, is_stuck = len(stuck) + len(drawing), np.arange(len(stuck))
+    within = sparse.vstack([stays, pace * sticks]) @ sparse.eye_array(len(stuck), phases)
+    shorter = sparse.vstack([enters, pace * draws], format="coo")
+    into_drawing = sparse.eye_array(len(drawing), phases, k=len(stuck))
+    queued = (
+        sparse.kron(sparse.eye_array(lengths), within, "csr")
+        + sparse.kron(sparse.eye_array(lengths, k=-1), shorter @ into_drawing, "csr")
+        + sparse.diags_array(
+            arriving[states:-phases], offsets=phases, shape=(lengths * phases,) * 2
+        )
+    )
+    shape = states, lengths * phases
+    joins = sparse.csr_array(((arriving[:states] * queue.misfit)[stuck], (stuck, is_stuck)), shape)
+    empties = sparse.csr_array((shorter.data, (shorter.row, drawing[shorter.col])), shape[::-1])
+    moves = sparse.block_array([[own, joins], [empties, queued]], format="csr")
+    moves.eliminate_zeros()
+    return moves
+
+
+def _waits(
+    queue: Queue,
+    solved: Solved,
+    seen: Floats,
+    clear: Floats,
+    queued: float,
+    at_head: Floats,
+    behind: float,
+    busy: float,
+    rate: float,
+) -> Waits:
+    """Follow a customer of each variant from the state in which it reaches the head.
+
+    It finds a queue with probability `queued`, and else the law `clear`. It spends a mean
+    time `behind` others. There is a queue for a share `busy` of the time.
+    """
+    entry, head_wait = at_head[:, None] * ~queue.refused, np.zeros(len(queue.shares))
+    exits = queue.departures.sum(axis=1)
+    for variant in np.flatnonzero(queue.refused.any(axis=0)):
+        states = np.flatnonzero(queue.refused[:, variant])
+        leaves = queue.departures[states]
+        system = (sparse.diags_array(exits[states]) - leaves[:, states]).T.tocsr()
+        times = spsolve_triangular(system, at_head[states], lower=False)
+        head_wait[variant] = times.sum()
+        entry[:, variant] += (times @ leaves) * ~queue.refused[:, variant]
+    # Little's law for the place at the head is a check that nothing so far has used.
+    gap = abs(rate * head_wait @ queue.shares - busy) / (busy + 1e-100)
+    if not (gap <= _WORST_RESIDUAL and behind >= 0):
+        raise Unsettled(f"rounding leaves the queue's flows apart by a share of {gap:.1g}")
+    solved = solved._replace(residual=max(solved.residual, float(gap)))
+    waiting = queued + np.einsum("n,nv->v", clear, queue.refused)
+    return Waits(solved, seen, entry, waiting, behind + head_wait)
