@@ -6,13 +6,12 @@ from lossnet._compiler.features import PRODUCT_FORM
 from lossnet._compiler.network import Network
 from lossnet._errors import LossnetError, TooLargeError, UnsupportedError, unknown
 from lossnet._methods.job import Job, Options
-from lossnet._methods.registry import METHODS, features_in_play
+from lossnet._methods.registry import METHODS, SHARED_PRODUCT_FORM, features_in_play
 
 METHOD_NAMES = ("auto", "exact", *METHODS)
 AUTO_SECONDS = 30
 """The longest that `auto` expects to wait for an exact answer."""
-INSTANT = 2e-3
-"""Below this many seconds, looking for a faster method would cost more than it could save."""
+_SHARED = "exact"
 
 
 @dataclass
@@ -26,7 +25,8 @@ class Survey:
     def ask(self, name: str) -> Job | None:
         if name not in self.outcomes:
             try:
-                self.outcomes[name] = METHODS[name].prepare(self.network, self.options)
+                method = SHARED_PRODUCT_FORM if name == _SHARED else METHODS[name]
+                self.outcomes[name] = method.prepare(self.network, self.options)
             except (UnsupportedError, TooLargeError) as refusal:
                 self.outcomes[name] = refusal
         outcome = self.outcomes[name]
@@ -50,19 +50,19 @@ class Survey:
         raise refusal
 
     def _cheapest_exact(self) -> Job | None:
-        best = None
-        for name, method in METHODS.items():
-            # A chain has the product form's states and more work for each, so it never wins there.
-            outdone = name == "markov" and self._features() <= PRODUCT_FORM
-            if method.kind == "exact" and not outdone and (job := self.ask(name)):
-                best = job if best is None or job.seconds < best.seconds else best
-                if best.seconds < INSTANT:
-                    break
-        return best
+        names = [name for name, method in METHODS.items() if method.kind == "exact"]
+        if self._features() <= PRODUCT_FORM and not self.options.grid:
+            # Its engines can share a network by component. A chain would have the same states
+            # and more work for each, so it is not asked.
+            names = [_SHARED]
+        elif self.options.grid:
+            names = ["convolution"]
+        jobs = [job for name in names if (job := self.ask(name))]
+        return min(jobs, key=lambda job: job.seconds, default=None)
 
     def _auto(self) -> Job:
         exact = self._cheapest_exact()
-        if exact and exact.seconds <= AUTO_SECONDS:
+        if exact and exact.seconds <= AUTO_SECONDS and not exact.loose:
             return exact
         estimators = [name for name, method in METHODS.items() if method.kind == "estimate"]
         for name in estimators:
@@ -72,27 +72,16 @@ class Survey:
 
     def _refuse_exact(self) -> Job:
         able = [name for name, method in METHODS.items() if method.supports >= self._features()]
-        advice = [
-            f'"{name}" ({METHODS[name].kind})' for name in able if METHODS[name].kind != "exact"
+        refusals = [error for name, error in self.outcomes.items() if name in (*able, _SHARED)]
+        reasons = [str(error) for error in refusals] or [
+            str(error).split(", which")[0] for error in self.outcomes.values()
         ]
-        reasons: dict[str, list[str]] = {}
-        for name, refusal in self.outcomes.items():
-            if name in able:
-                reasons.setdefault(str(refusal), []).append(name)
-        if not reasons:
-            found = {
-                str(self.outcomes[name]).split(", which")[0] for name in ("convolution", "markov")
-            }
-            reasons = {" and ".join(sorted(found)): []}
-        lines = "".join(
-            f"\n  {', '.join(names)}{': ' * bool(names)}{reason}"
-            for reason, names in reasons.items()
-        )
-        large = any(isinstance(refusal, TooLargeError) for refusal in self.outcomes.values())
-        lines += f"\nUse the method {' or '.join(advice)}."
-        if large:
-            raise TooLargeError(f"the model is too large for an exact answer:{lines}")
-        raise UnsupportedError(f"no exact method serves the model:{lines}")
+        advice = " or ".join(f'"{name}"' for name in able if METHODS[name].kind == "estimate")
+        message = f"{'; '.join(dict.fromkeys(reasons))}. For an estimate, use the method {advice}"
+        message += '; for a bound, "whitt"' * ("whitt" in able)
+        if any(isinstance(error, TooLargeError) for error in refusals):
+            raise TooLargeError(f"too large for an exact answer: {message}")
+        raise UnsupportedError(f"no exact method serves this model: {message}")
 
     def _features(self) -> set[str]:
         return set(features_in_play(self.network, self.options))

@@ -24,6 +24,8 @@ class Job:
     seconds: float
     memory: float
     run: Callable[[Tick], Answer]
+    loose: bool = False
+    """A bracket that is expected to be too wide to use, so that `auto` prefers an estimate."""
 
 
 def _function(value: Any) -> Any:

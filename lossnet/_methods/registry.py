@@ -23,6 +23,12 @@ class Method:
 
     def prepare(self, network: Network, options: Options) -> Job:
         """Cost the work, or raise `UnsupportedError` or `TooLargeError` with the reason."""
+        self.check_features(network, options)
+        module, function = self.prepare_with.split(":")
+        job: Job = getattr(import_module(f"lossnet._methods.{module}"), function)(network, options)
+        return job
+
+    def check_features(self, network: Network, options: Options) -> None:
         features = features_in_play(network, options)
         for feature, owner in features.items():
             if feature not in self.supports:
@@ -31,9 +37,6 @@ class Method:
                     f"{owner} has {FEATURES[feature]}, which {self.name} cannot honour"
                     + (f"; use {' or '.join(able)}" if able else "")
                 )
-        module, function = self.prepare_with.split(":")
-        job: Job = getattr(import_module(f"lossnet._methods.{module}"), function)(network, options)
-        return job
 
 
 def features_in_play(network: Network, options: Options) -> dict[str, str]:
@@ -96,3 +99,10 @@ METHODS = {
         ),
     )
 }
+SHARED_PRODUCT_FORM = Method(
+    "exact",
+    "exact",
+    "exact:prepare",
+    PRODUCT_FORM,
+    "The quickest product-form engine for each independent component",
+)

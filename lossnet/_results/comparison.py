@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from lossnet._errors import UnsupportedError
 from lossnet._results.result import Result
+from lossnet._views.tables import Table, Tabular, comparison_tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,7 +17,7 @@ class _Refused(UnsupportedError, KeyError):
     __str__ = Exception.__str__
 
 
-class Comparison(Mapping[str, Result]):
+class Comparison(Tabular, Mapping[str, Result]):
     """The best answer (`"best"`) beside the bound (`"whitt"`) and `"fixed-point"`.
 
     `refused` holds the reason of each method that could not serve the model.
@@ -55,12 +56,5 @@ class Comparison(Mapping[str, Result]):
             frame[f"{key} error"] = frame[key] - frame["best"]
         return frame
 
-    def __repr__(self) -> str:
-        from lossnet._views.tables import comparison_tables, to_text
-
-        return to_text(comparison_tables(self))
-
-    def _repr_html_(self) -> str:
-        from lossnet._views.tables import comparison_tables, to_html
-
-        return to_html(comparison_tables(self))
+    def _tables(self, rows: int | None, see_all: str) -> list[Table]:
+        return comparison_tables(self, rows, see_all)

@@ -13,6 +13,7 @@ from lossnet._compiler.network import Network
 from lossnet._errors import LossnetWarning, UnsupportedError, unknown
 from lossnet._model.model import Model
 from lossnet._results.answer import Answer, Figures, Interval, Kind, NotGiven
+from lossnet._views.tables import Table, Tabular, result_tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 METRICS = ("blocking", "attempt_blocking", "waiting", "mean_wait")
 
 
-class Result:
+class Result(Tabular):
     """Who is blocked, and what kind of answer each number is.
 
     `kind` is `"exact"`, `"bracket"` (the interval is proven to hold the truth), `"bound"` (a
@@ -198,15 +199,8 @@ class Result:
         } | {metric: figures.value for metric, figures in self._answer.metrics.items()}
         return pd.DataFrame(columns, pd.Index(self._network.class_names, name="class"))
 
-    def __repr__(self) -> str:
-        from lossnet._views.tables import result_tables, to_text
-
-        return to_text(result_tables(self))
-
-    def _repr_html_(self) -> str:
-        from lossnet._views.tables import result_tables, to_html
-
-        return to_html(result_tables(self))
+    def _tables(self, rows: int | None, see_all: str) -> list[Table]:
+        return result_tables(self, rows, see_all)
 
     def _figures(self, metric: str) -> Figures:
         if metric not in METRICS:

@@ -19,7 +19,7 @@ ROWS = 20
 """A longer table shows its worst classes only."""
 SEE_ALL = "to_frame() has them all"
 KINDS = {
-    "exact": "exact",
+    "exact": "an exact answer",
     "bracket": "a proven bracket",
     "bound": "a proven upper bound",
     "estimate": "an estimate with 95% intervals",
@@ -37,6 +37,19 @@ class Table:
     notes: Sequence[str] = ()
     text_columns: Sequence[int] = (0,)
     """The columns that are aligned left; the others hold numbers."""
+
+
+class Tabular:
+    """Shows itself as tables, in a terminal and in a notebook."""
+
+    def _tables(self, rows: int | None, see_all: str) -> Sequence[Table]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return to_text(self._tables(ROWS, SEE_ALL))
+
+    def _repr_html_(self) -> str:
+        return to_html(self._tables(ROWS, SEE_ALL))
 
 
 def number(value: float, digits: int = 6) -> str:

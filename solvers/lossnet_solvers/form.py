@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,18 @@ class ProductForm:
     def variant(self) -> Ints:
         """The variant of each entry."""
         return np.repeat(np.arange(len(self.load)), np.diff(self.start))
+
+    @cached_property
+    def columns(self) -> tuple[Ints, Ints]:
+        """The entries by resource, then by amount, and where each resource's begin among them."""
+        order = np.lexsort((self.amount, self.resource))
+        return order, np.searchsorted(self.resource[order], np.arange(len(self.capacity) + 1))
+
+    @cached_property
+    def likely_most(self) -> Ints:
+        """`most`, cut where the probability of so many underflows."""
+        cutoff = np.where(self.load > 0, self.peak_load + 39 * np.sqrt(self.peak_load) + 300, 0)
+        return np.minimum(self.most, np.minimum(cutoff, 2.0**62).astype(np.int64))
 
     @cached_property
     def population(self) -> Ints:
@@ -120,6 +133,28 @@ class ProductForm:
         return np.where(
             self.sources < 0, 1.0, self.sources / (1 + self.per_class(self.load * accepted))
         )
+
+
+class Solution(NamedTuple):
+    """For each variant, the probability that an arrival is blocked, and that it is accepted.
+
+    They add up to 1, but each is right to its own last digits.
+    """
+
+    blocked: Floats
+    accepted: Floats
+    occupancy: dict[int, Floats]
+    """Where it was asked for: by resource, the probability that 0, 1, 2, ... units are in use."""
+
+
+class Cost(NamedTuple):
+    """What an engine expects to spend. Infinite where it has not even finished counting."""
+
+    work: float
+    seconds: float
+    memory: float
+    size: str
+    """In words, what makes it that large."""
 
 
 def _sums(index: Ints, values: Floats | Bools, length: int) -> Floats:

@@ -1,0 +1,82 @@
+"""`recursion`, `convolution` and `enumerate`: exact answers from the product form."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from lossnet._compiler.network import Network
+from lossnet._compiler.product_form import product_form
+from lossnet._errors import ConvergenceError, TooLargeError, UnsupportedError
+from lossnet._methods.exact_measures import ExactMeasures
+from lossnet._methods.job import Job, Options
+from lossnet._methods.refusals import too_large
+from lossnet._methods.variant_answers import by_class
+from lossnet._results.answer import Answer, Figures
+from lossnet_solvers import exact
+from lossnet_solvers.arrays import Tick
+from lossnet_solvers.structure import Part, independent_parts
+
+
+def recursion(network: Network, options: Options) -> Job:
+    return _without_grid(network, options, "recursion")
+
+
+def enumeration(network: Network, options: Options) -> Job:
+    return _without_grid(network, options, "enumerate")
+
+
+def convolution(network: Network, options: Options) -> Job:
+    if options.grid or "continuous demand" in network.features:
+        from lossnet._methods import grid
+
+        return grid.prepare(network, options)
+    return prepare(network, options, ["convolution"])
+
+
+def prepare(network: Network, options: Options, names: Sequence[str] = tuple(exact.ENGINES)) -> Job:
+    """Give each independent component the quickest of these engines."""
+    choices = []
+    for part in _parts(network):
+        costed = exact.cheapest(part, names, options.memory)
+        if not costed[0].within(options.memory):
+            raise TooLargeError(too_large(network, costed, options.memory))
+        choices.append(costed[0])
+    costs = [choice.cost for choice in choices]
+    return Job(
+        method=max(choices, key=lambda choice: choice.cost.seconds).name if choices else names[0],
+        kind="exact",
+        work=sum(cost.work for cost in costs),
+        unit="states" if list(names) == ["enumerate"] else "steps",
+        seconds=3e-4 + sum(cost.seconds for cost in costs),
+        memory=max((cost.memory for cost in costs), default=0),
+        run=partial(_run, network, choices, names, options.memory),
+    )
+
+
+def _without_grid(network: Network, options: Options, name: str) -> Job:
+    if options.grid:
+        raise UnsupportedError(f"{name} takes no grid; use convolution")
+    return prepare(network, options, [name])
+
+
+def _parts(network: Network) -> list[Part]:
+    if "parts" not in network.derived:
+        network.derived["parts"] = independent_parts(product_form(network).form)
+    return network.derived["parts"]  # type: ignore[no-any-return]
+
+
+def _run(
+    network: Network, choices: list[exact.Choice], names: Sequence[str], memory: float, tick: Tick
+) -> Answer:
+    form = product_form(network).form
+    try:
+        blocked, accepted, _ = exact.solve(form, choices, tick)
+    except FloatingPointError as error:
+        raise ConvergenceError(f'{error}; use method="simulate"') from None
+    details = {
+        "variants": len(form.load),
+        "components": len(choices),
+        "engines": sorted({choice.name for choice in choices}),
+        "work": sum(choice.cost.work for choice in choices),
+    }
+    measures = ExactMeasures(network, accepted, names, memory)
+    return measures.answer("exact", Figures.exactly(by_class(form, blocked)), details)

@@ -1,0 +1,109 @@
+"""Occupancy, population and bottlenecks under product form: each is the law of some resource."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._compiler.product_form import product_form
+from lossnet._compiler.units import MOST_UNITS
+from lossnet._errors import TooLargeError, UnsupportedError
+from lossnet._methods.refusals import too_large
+from lossnet._methods.variant_answers import VariantMeasures
+from lossnet._model.numbers import Exact
+from lossnet._results.answer import NotGiven
+from lossnet._views.progress import progress
+from lossnet_solvers import exact, pool
+from lossnet_solvers.arrays import Floats
+from lossnet_solvers.form import ProductForm
+from lossnet_solvers.structure import Part, independent_parts, reach_of, with_capacity
+
+_NEGLIGIBLE = 40.0
+"""A law without an end is cut where its tail is below exp(−40), about 4e-18."""
+
+
+class ExactMeasures(VariantMeasures):
+    def __init__(
+        self, network: Network, accepted: Floats, engines: Sequence[str], memory: float
+    ) -> None:
+        super().__init__(network, accepted)
+        self._engines, self._memory = engines, memory
+        self._laws: dict[int | None, dict[int, Floats]] = {}
+
+    def occupancy(self, resource: int) -> tuple[Floats, Floats]:
+        capacity = self.network.resources[resource].capacity
+        if capacity != math.inf:
+            law = self._law_seen_by(None, resource)
+            return in_users_units(law, self.expansion.units[resource], self.form.capacity[resource])
+        try:
+            watching = product_form(self.network, frozenset([resource]))
+        except UnsupportedError:
+            from lossnet._methods import grid
+
+            return grid.unbounded_occupancy(self.network, resource, self._memory)
+        return in_users_units(
+            self._law(watching.form, resource, _NEGLIGIBLE), watching.units[resource]
+        )
+
+    def population(self, stream: int | None) -> Floats:
+        counted = (self.form.owner == stream) | (stream is None)
+        form = self.form.with_counter(counted, MOST_UNITS)
+        return np.trim_zeros(self._law(form, len(form.capacity) - 1, _NEGLIGIBLE), "b")
+
+    def blocked_by(self) -> Floats:
+        form = self.form
+        short = np.zeros(len(form.amount))
+        viewers = np.where(form.population < 0, -1, form.owner)[form.variant]
+        for viewer, resource in set(zip(viewers.tolist(), form.resource.tolist(), strict=True)):
+            if resource < len(self.network.resources):
+                law = self._law_seen_by(None if viewer < 0 else viewer, resource)
+                tails = np.append(np.cumsum(law[::-1])[::-1], 0)
+                entries = (viewers == viewer) & (form.resource == resource)
+                least = form.capacity[resource] - form.amount[entries] + 1
+                short[entries] = tails[least.clip(0, len(law))]
+        return self.by_class_and_resource(short)
+
+    def _law_seen_by(self, owner: int | None, resource: int) -> Floats:
+        """A resource's law over time, or as the arrivals of a finite-source class find it."""
+        known = self._laws.setdefault(owner, {})
+        if resource not in known:
+            form = self.form if owner is None else self.form.seen_by_arrival(owner)
+            known[resource] = self._law(form, resource, pool.UNDERFLOW, known)
+        return known[resource]
+
+    def _law(
+        self, form: ProductForm, resource: int, depth: float, known: dict[int, Floats] | None = None
+    ) -> Floats:
+        """The law of a resource's units in use. Those of its neighbours go into `known`."""
+        largest = form.amount[(form.resource == resource) & form.fits[form.variant]].max(initial=0)
+        enough = reach_of(form, resource, depth) + int(largest)
+        if enough < form.capacity[resource]:
+            form = with_capacity(form, resource, int(enough))
+        parts = independent_parts(form, watched=resource)
+        if not parts:
+            return np.ones(1)
+        laws = self._observe(parts[0])
+        if resource not in laws:
+            raise NotGiven("the amounts share too fine a unit to list; round them")
+        if known is not None:
+            known.update(laws)
+        return laws[resource]
+
+    def _observe(self, part: Part) -> dict[int, Floats]:
+        for engines in (self._engines, tuple(exact.ENGINES)):
+            choices = exact.cheapest(part, engines, self._memory, observe=True)
+            if choices[0].within(self._memory):
+                with progress(choices[0].name) as tick:
+                    laws = choices[0].engine.run(part.form, tick).occupancy
+                return {int(part.resources[resource]): law for resource, law in laws.items()}
+        reason = too_large(self.network, choices, self._memory)
+        raise TooLargeError(f'this measure is too large to find exactly: {reason}. Use "simulate"')
+
+
+def in_users_units(law: Floats, unit: Exact, capacity: int = 0) -> tuple[Floats, Floats]:
+    """The amounts and probabilities of a law by units, up to the capacity if that is in reach."""
+    law = np.trim_zeros(law, "b")
+    if len(law) <= capacity < 10**7:
+        law = np.append(law, np.zeros(capacity + 1 - len(law)))
+    return np.arange(len(law), dtype=np.float64) * float(unit.numerator) / unit.denominator, law

@@ -1,0 +1,43 @@
+"""The words in which sizes and refusals are given."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from lossnet._compiler.network import Network
+
+if TYPE_CHECKING:
+    from lossnet_solvers.exact import Choice
+
+
+def in_bytes(count: float) -> str:
+    for power, unit in enumerate(("bytes", "KiB", "MiB", "GiB", "TiB")):
+        if count < 1000 * 1024**power:
+            return f"{count / 1024**power:.3g} {unit}"
+    return f"{count:.1e} bytes"
+
+
+def in_seconds(seconds: float) -> str:
+    for unit, length in (("years", 3.156e7), ("hours", 3600), ("min", 60), ("s", 1)):
+        if seconds >= length:
+            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
+    return f"{float(f'{seconds * 1000:.2g}'):g} ms"
+
+
+def too_large(network: Network, choices: Sequence["Choice"], memory: float) -> str:
+    """Why none of these engines can take their component."""
+    labels = [
+        repr(network.resources[resource].label)
+        for resource in choices[0].part.resources.tolist()
+        if resource < len(network.resources)
+    ]
+    where = ", ".join(labels[:3]) + f" and {len(labels) - 3:,} more" * (len(labels) > 3)
+    needs = []
+    for choice in choices:
+        _, seconds, space, size = choice.cost
+        if math.isfinite(space) and space > memory:
+            size += f" ({in_bytes(space)}; memory= allows {in_bytes(memory)})"
+        elif math.isfinite(seconds):
+            size += f" ({in_seconds(seconds)} or more)"
+        needs.append(f"{choice.name} needs {size}")
+    return f"on {where or 'the limits'}, " + "; ".join(needs)

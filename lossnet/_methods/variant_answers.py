@@ -1,0 +1,51 @@
+"""From figures by variant to an answer by class, for every product-form method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._compiler.product_form import product_form
+from lossnet._results.answer import Answer, Figures, Kind, Measures
+from lossnet_solvers.arrays import Floats
+from lossnet_solvers.form import ProductForm
+
+
+class VariantMeasures(Measures):
+    """The measures that follow from each variant's probability of being accepted."""
+
+    def __init__(self, network: Network, accepted: Floats) -> None:
+        self.network, self.expansion = network, product_form(network)
+        self.form = form = self.expansion.form
+        idle = form.idle_sources(accepted)
+        self.carried = form.load * idle[form.owner] * accepted
+        self.rates = np.array([stream.rate for stream in network.streams]) * idle
+
+    def mean_used(self, resource: int) -> float:
+        return self.expansion.mean_used(resource, self.carried)
+
+    def by_class_and_resource(self, short: Floats) -> Floats:
+        """`blocked_by`, from the probability that each entry of the form is short."""
+        form, count = self.form, len(self.network.resources)
+        table, shown = np.zeros((len(form.sources), count)), form.resource < count
+        cells = (form.owner[form.variant[shown]], form.resource[shown])
+        np.add.at(table, cells, (short * form.share[form.variant])[shown])
+        return np.minimum(table, 1)
+
+    def answer(
+        self,
+        kind: Kind,
+        blocking: Figures,
+        details: Mapping[str, Any],
+        overall: Figures | None = None,
+        warnings: tuple[str, ...] = (),
+    ) -> Answer:
+        overall = overall or blocking.averaged(self.rates)
+        carried = self.form.per_class(self.carried)
+        return Answer(kind, blocking, overall, carried, self, details=details, warnings=warnings)
+
+
+def by_class(form: ProductForm, blocked: Floats) -> Floats:
+    """Each class's blocking: that of its variants, weighed by their share of its arrivals."""
+    return np.minimum(form.per_class(form.share * blocked) / form.per_class(form.share), 1)

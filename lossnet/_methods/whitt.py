@@ -1,0 +1,48 @@
+"""`whitt`: a proven upper bound on blocking."""
+
+from functools import partial
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._compiler.product_form import product_form
+from lossnet._methods.job import Job, Options
+from lossnet._methods.variant_answers import VariantMeasures, by_class
+from lossnet._results.answer import Answer, Figures, NotGiven
+from lossnet_solvers import whitt
+from lossnet_solvers.arrays import Floats, Tick
+
+
+def prepare(network: Network, options: Options) -> Job:
+    form = product_form(network).form
+    multirate = form.per_resource(form.amount > 1) > 0
+    work = len(form.amount) + 10 * float(np.minimum(form.capacity[multirate], 1e7).sum())
+    seconds = 4e-4 + 1e-4 * multirate.sum() + 1e-7 * len(form.amount) + 3e-9 * work
+    run = partial(_run, network, options.memory)
+    return Job("whitt", "bound", work, "steps", seconds, 60.0 * len(form.amount) + work, run)
+
+
+class _Measures(VariantMeasures):
+    def __init__(self, network: Network, bound: whitt.Bound) -> None:
+        super().__init__(network, bound.accepted)
+        self._short = bound.short
+
+    def mean_used(self, resource: int) -> float:
+        raise NotGiven
+
+    def blocked_by(self) -> Floats:
+        return self.by_class_and_resource(self._short)
+
+
+def _run(network: Network, memory: float, tick: Tick) -> Answer:
+    form = product_form(network).form
+    bound = whitt.bound(form, memory, tick)
+    blocking = by_class(form, bound.blocked)
+    rates = np.array([stream.rate for stream in network.streams])
+    overall = np.array([whitt.overall_bound(form, blocking, rates)])
+    return _Measures(network, bound).answer(
+        "bound",
+        Figures(blocking, np.zeros(len(blocking)), blocking),
+        {"formula": "; ".join(bound.formulas) or "no resource can be short"},
+        Figures(overall, np.zeros(1), overall),
+    )

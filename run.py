@@ -1,0 +1,74 @@
+"""Set lossnet up in a virtual environment beside this file, then run a command in it.
+
+python3 run.py lossnet compare example:germany50
+python3 run.py test         the test suite; further arguments go to pytest
+python3 run.py lint         ruff, mypy and import-linter
+python3 run.py benchmark    all benchmarks, or those named
+python3 run.py python examples/planning/sip_trunks.py
+"""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+if sys.version_info < (3, 11):  # noqa: UP036
+    sys.exit("lossnet needs Python 3.11 or later")
+
+import tomllib
+import venv
+
+ROOT = Path(__file__).resolve().parent
+# Each task: its extras, its dependency groups and its commands, of which the last takes arguments.
+TASKS: dict[str, tuple[str, list[str], list[str]]] = {
+    "test": ("topologies,cluster", ["test"], ["pytest -n auto"]),
+    "lint": (
+        "topologies,cluster",
+        ["test", "lint"],
+        ["ruff check .", "ruff format --check .", "mypy", "lint-imports"],
+    ),
+    "benchmark": ("topologies", ["benchmark"], ["python -m benchmarks"]),
+}
+
+
+def prepare(folder: Path, extras: str, groups: list[str]) -> Path:
+    """Install what is missing, and return the folder of the environment's programs."""
+    programs = folder / ("Scripts" if os.name == "nt" else "bin")
+    project = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
+    stamp = folder / "-".join(["installed", *groups])
+    if not stamp.exists() or stamp.read_text(encoding="utf-8") != f"{ROOT}\n{project}":
+        print(f"Setting up {folder} ...", file=sys.stderr)
+        if not any(programs.glob("pip*")):
+            venv.create(folder, with_pip=True)
+        declared = tomllib.loads(project)["dependency-groups"]
+        wanted = ["-e", f"{ROOT}[{extras}]", *(item for name in groups for item in declared[name])]
+        install = [str(programs / "python"), "-m", "pip", "install", "--quiet", *wanted]
+        subprocess.run(install, check=True, stdout=sys.stderr)
+        stamp.write_text(f"{ROOT}\n{project}", encoding="utf-8")
+    return programs
+
+
+def main(task: str = "--help", *arguments: str) -> None:
+    if task in ("-h", "--help"):
+        print(__doc__)
+        return
+    extras, groups, commands = TASKS.get(task, ("topologies", [], [task]))
+    # The peers hold some libraries at older versions, so they get an environment of their own.
+    programs = prepare(
+        ROOT / (".venv-benchmark" if task == "benchmark" else ".venv"), extras, groups
+    )
+    for command in commands:
+        program, *words = command.split()
+        words += arguments if command == commands[-1] else ()
+        subprocess.run([programs / program, *words], check=True, cwd=ROOT if groups else None)
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except subprocess.CalledProcessError as failure:
+        sys.exit(failure.returncode)
+    except FileNotFoundError as missing:
+        sys.exit(f"there is no such program: {missing.filename}\n\n{__doc__}")
+    except KeyboardInterrupt:
+        sys.exit(130)

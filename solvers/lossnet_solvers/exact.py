@@ -1,0 +1,107 @@
+"""Running the exact engines over a whole product form, component by component."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from lossnet_solvers.arrays import Bools, Floats, Tick, no_tick
+from lossnet_solvers.convolution import Convolution
+from lossnet_solvers.enumeration import Enumeration
+from lossnet_solvers.form import Cost, ProductForm, Solution
+from lossnet_solvers.recursion import Recursion
+from lossnet_solvers.structure import Part, independent_parts
+
+MOST_SECONDS = 3600.0
+"""An exact engine refuses work that it expects to take longer."""
+
+
+class Engine(Protocol):
+    """An exact method that has costed one component, in which every variant fits."""
+
+    cost: Cost
+
+    def run(self, form: ProductForm, tick: Tick) -> Solution:
+        """Solve that component, perhaps with other loads or fewer sources, as a state is seen
+        at a random time."""
+
+
+Planner: TypeAlias = Callable[[ProductForm, bool, Cost], Engine]
+"""Takes a component, whether occupancy is wanted, and a budget past which costing may stop."""
+ENGINES: Mapping[str, Planner] = {
+    "recursion": Recursion,
+    "convolution": Convolution,
+    "enumerate": Enumeration,
+}
+
+
+class Choice(NamedTuple):
+    part: Part
+    name: str
+    engine: Engine
+    cost: Cost
+    """Of all the runs that the part takes."""
+
+    def within(self, memory: float) -> bool:
+        return self.cost.memory <= memory and self.cost.seconds <= MOST_SECONDS
+
+
+def costed(part: Part, name: str, memory: float, seconds: float, observe: bool = False) -> Choice:
+    runs = 1 + len(_finite_classes(part.form))
+    engine = ENGINES[name](part.form, observe, Cost(math.inf, seconds / runs, memory, ""))
+    work, time, space, size = engine.cost
+    return Choice(part, name, engine, Cost(work * runs, time * runs, space, size))
+
+
+def cheapest(
+    part: Part, names: Sequence[str], memory: float, observe: bool = False
+) -> list[Choice]:
+    """The engines that were costed, with the quickest of those that fit in front."""
+    choices: list[Choice] = []
+    seconds = MOST_SECONDS
+    for name in names:
+        choices.append(costed(part, name, memory, seconds, observe))
+        if choices[-1].within(memory):
+            seconds = min(seconds, choices[-1].cost.seconds)
+        # Costing another engine would take longer than running this one.
+        if seconds < 5e-4 + 3e-4 * len(part.resources) * (name != "recursion"):
+            break
+    return sorted(choices, key=lambda choice: (not choice.within(memory), choice.cost.seconds))
+
+
+def solve(form: ProductForm, choices: Sequence[Choice], tick: Tick) -> Solution:
+    """Blocking for every variant, given a choice for each of `independent_parts(form)`."""
+    accepted = form.fits.astype(float)
+    blocked = 1 - accepted
+    total, done = sum(choice.cost.seconds for choice in choices), 0.0
+    for part, _, engine, _ in choices:
+        finite = part.form.population >= 0
+        # An arrival from a finite source finds the network as it would be without that source.
+        views = [(part.form, ~finite)] * (not finite.all())
+        for owner in _finite_classes(part.form):
+            views.append((part.form.seen_by_arrival(owner), part.form.owner == owner))
+        for view, served in views:
+            share = engine.cost.seconds / total
+            found = engine.run(view, lambda x, base=done, size=share: tick(base + size * x))  # type: ignore[misc]
+            blocked[part.variants[served]] = found.blocked[served]
+            accepted[part.variants[served]] = found.accepted[served]
+            done += share
+    if not np.all(np.abs(blocked + accepted - 1) < 1e-9):
+        raise FloatingPointError("the weights of this model's states pass the range of a float")
+    return Solution(np.minimum(blocked, 1), np.minimum(accepted, 1), {})
+
+
+def _finite_classes(form: ProductForm) -> list[int]:
+    return sorted(set(form.owner[form.population >= 0].tolist()))
+
+
+def solve_lone_resources(form: ProductForm, lone: Bools, memory: float) -> tuple[Floats, Bools]:
+    """Exact blocking at those of the `lone` resources, each a component, where it is quick."""
+    solved, choices = lone.copy(), []
+    for part in independent_parts(form) if lone.any() else ():
+        if lone[part.resources].all():
+            choices.append(cheapest(part, tuple(ENGINES), memory)[0])
+            if not choices[-1].within(memory) or choices[-1].cost.seconds > 10:
+                solved[choices.pop().part.resources] = False
+    return solve(form, choices, no_tick).blocked, solved

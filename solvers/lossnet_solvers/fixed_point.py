@@ -1,0 +1,172 @@
+"""The reduced-load approximation: each resource is a multi-rate pool, offered what the others pass.
+
+Resources are updated in turn, since updating all at once can cycle. The unknowns are the
+logarithms of the acceptance of each distinct amount at each resource, called a slot.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lossnet_solvers import erlang, pool
+from lossnet_solvers.arrays import Floats, Ints, Tick
+from lossnet_solvers.form import Cost, ProductForm
+from lossnet_solvers.jit import kernel
+
+TOLERANCE = 1e-13
+MOST_SWEEPS = 20_000
+_LEAST_LOG = -700.0
+_MEMORY = 12  # Past sweeps that Anderson's method combines.
+
+
+class FixedPoint(NamedTuple):
+    logs: Floats
+    """For each entry, the logarithm of the probability that its resource has room."""
+    sweeps: int
+    residual: float
+    converged: bool
+
+
+class ReducedLoad:
+    def __init__(self, form: ProductForm) -> None:
+        self._form = form
+        order, column = form.columns
+        resources, amounts = form.resource[order], form.amount[order]
+        is_first = np.ones(len(order), bool)
+        is_first[1:] = (resources[1:] != resources[:-1]) | (amounts[1:] != amounts[:-1])
+        self._slot = np.empty(len(order), np.int64)
+        self._slot[order] = np.cumsum(is_first) - 1
+        self._amounts = amounts[is_first]
+        self._first_slot = np.searchsorted(resources[is_first], np.arange(len(form.capacity) + 1))
+        self._users = (np.append(np.flatnonzero(is_first), len(order)), form.variant[order])
+        self._loads = form.load * form.fits
+        peak = np.bincount(
+            self._slot, (form.peak_load * form.fits)[form.variant], len(self._amounts)
+        )
+        self._levels = _levels(form.capacity, self._first_slot, self._amounts, peak * 1.0)
+        slots = np.diff(self._first_slot)
+        tabled = self._levels * (slots > 1)
+        work = float(tabled.astype(float) @ slots) + 3 * len(order) + 100 * len(form.capacity)
+        self._sweep_seconds = 2e-9 * work + 6e-5
+        largest = float(tabled.max(initial=0))
+        memory = 8 * (largest + 6 * len(order) + 4 * _MEMORY * len(self._amounts))
+        self.cost = Cost(
+            30 * work, 30 * self._sweep_seconds, memory, f"a pool of {largest:.3g} units"
+        )
+        self._sweeps = 0
+
+    def solve(self, tick: Tick) -> FixedPoint:
+        most = min(MOST_SWEEPS, max(300, int(60 / self._sweep_seconds)))
+        point, residual = np.zeros(len(self._amounts)), math.inf
+        history: list[tuple[Floats, Floats]] = []
+        best, stalled = math.inf, 0
+        while self._sweeps < most:
+            image = self._sweep(point)
+            change = image - point
+            residual = float(np.max(np.abs(change) / np.maximum(1, -image), initial=0))
+            # Rounding can keep a large pool's residual just above the tolerance.
+            if residual <= TOLERANCE or (residual <= 100 * TOLERANCE and stalled > 5):
+                return FixedPoint(self._sweep(image)[self._slot], self._sweeps, residual, True)
+            tick(max(0, math.log(residual) / math.log(TOLERANCE)))
+            best, stalled = (residual, 0) if residual < 0.7 * best else (best, stalled + 1)
+            if stalled > _MEMORY:
+                point, history, best, stalled = self._slide(image), [], math.inf, 0
+            else:
+                history = [*history[-_MEMORY:], (image, change)]
+                point = _anderson(history)
+        return FixedPoint(point[self._slot], self._sweeps, residual, False)
+
+    def occupancy(self, resource: int, logs: Floats) -> Floats:
+        """The law of a resource's units in use, as a pool under its reduced load."""
+        form = self._form
+        passing = form.per_variant(logs)
+        offered = self._loads * form.idle_sources(np.exp(passing))[form.owner]
+        thinned = offered[form.variant] * np.exp(passing[form.variant] - logs)
+        slots = slice(*self._first_slot[resource : resource + 2])
+        loads = np.bincount(self._slot, thinned, len(self._amounts))[slots] * 1.0
+        return pool.occupancy(int(self._levels[resource]), self._amounts[slots], loads)
+
+    def levels(self, resource: int) -> int:
+        return int(self._levels[resource])
+
+    def _sweep(self, logs: Floats) -> Floats:
+        form, updated = self._form, logs.copy()
+        self._sweeps += 1
+        passing = form.per_variant(logs[self._slot])
+        offered = self._loads * form.idle_sources(np.exp(passing))[form.owner]
+        pools = (form.capacity, self._levels, self._first_slot, self._amounts)
+        _update_in_turn(updated, passing, offered, *pools, *self._users)
+        return updated
+
+    def _slide(self, point: Floats) -> Floats:
+        """Where sweeps only creep, as under overload, follow their drift until it turns."""
+        for _ in range(8):
+            point = (point + self._sweep(point)) / 2
+        direction = self._sweep(point) - point
+
+        def still_ahead(length: float) -> bool:
+            trial = self._sweep(np.clip(point + length * direction, _LEAST_LOG, 0))
+            return float((self._sweep(trial) - trial) @ direction) > 0.01 * direction @ direction
+
+        near, far = 0.0, 1.0
+        while far < 1e13 and still_ahead(far):
+            near, far = far, far * 4
+        for _ in range(12 if near else 0):
+            middle = (near + far) / 2
+            near, far = (middle, far) if still_ahead(middle) else (near, middle)
+        return np.clip(point + near * direction, _LEAST_LOG, 0)
+
+
+def _anderson(history: list[tuple[Floats, Floats]]) -> Floats:
+    """The mix of past images whose changes most nearly cancel."""
+    if len(history) < 3:
+        return history[-1][0]
+    images, changes = (np.array(column) for column in zip(*history, strict=True))
+    steps = np.diff(changes, axis=0)
+    scale = np.maximum(np.abs(steps).max(axis=1), 1e-300)
+    weights = np.linalg.lstsq((steps / scale[:, None]).T, changes[-1], rcond=1e-10)[0] / scale
+    return np.asarray(np.clip(images[-1] - weights @ np.diff(images, axis=0), _LEAST_LOG, 0))
+
+
+@kernel
+def _levels(capacity: Ints, first_slot: Ints, amounts: Ints, peak: Floats) -> Ints:
+    """For each resource, the highest occupancy that has any weight."""
+    levels = np.empty(len(capacity), np.int64)
+    for r in range(len(capacity)):
+        slots = slice(first_slot[r], first_slot[r + 1])
+        reach = pool.reach(amounts[slots], peak[slots], pool.UNDERFLOW, float(capacity[r]))
+        levels[r] = int(reach) if reach < capacity[r] else capacity[r]
+    return levels
+
+
+@kernel
+def _update_in_turn(
+    logs: Floats,
+    passing: Floats,
+    offered: Floats,
+    capacity: Ints,
+    levels: Ints,
+    first_slot: Ints,
+    amounts: Ints,
+    first_user: Ints,
+    users: Ints,
+) -> None:
+    loads, short, room = np.empty(len(logs)), np.empty(len(logs)), np.empty(len(logs))
+    for r in range(len(capacity)):
+        begin, end = first_slot[r], first_slot[r + 1]
+        for s in range(begin, end):
+            loads[s] = 0
+            for v in users[first_user[s] : first_user[s + 1]]:
+                loads[s] += offered[v] * math.exp(min(passing[v] - logs[s], 0.0))
+        if end == begin + 1:
+            servers = float(capacity[r] // amounts[begin])
+            short[begin], room[begin] = erlang.outcomes(servers, loads[begin])
+        elif end > begin:
+            probs = pool.occupancy(levels[r], amounts[begin:end], loads[begin:end])
+            pool.split(probs, capacity[r], amounts[begin:end], short[begin:end], room[begin:end])
+        for s in range(begin, end):
+            log = math.log1p(-short[s]) if short[s] < 0.5 else max(math.log(room[s]), _LEAST_LOG)
+            for v in users[first_user[s] : first_user[s + 1]]:
+                passing[v] += log - logs[s]
+            logs[s] = log

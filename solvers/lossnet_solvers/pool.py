@@ -1,0 +1,95 @@
+"""One multi-rate pool with Poisson arrivals: the Kaufman-Roberts recursion and its tail."""
+
+import math
+
+import numpy as np
+
+from lossnet_solvers.arrays import Floats, Ints
+from lossnet_solvers.jit import kernel
+
+UNDERFLOW = 720.0
+"""A probability of exp(−UNDERFLOW) is below the least normal float."""
+_CEILING = 1e60
+
+
+@kernel
+def advance(weights: Floats, begin: int, end: int, live: int, amounts: Ints, loads: Floats) -> int:
+    """Fill weights[begin:end] with the relative probability of each occupancy.
+
+    `amounts` must rise. Earlier weights are scaled down as needed; those before `live` have
+    become zero, and its new value is returned for the next call.
+    """
+    for level in range(begin, end):
+        total = 0.0
+        for j in range(len(amounts)):
+            if amounts[j] > level:
+                break
+            total += amounts[j] * loads[j] * weights[level - amounts[j]]
+        weight = total * (1 / level) if level else 1.0
+        weights[level] = weight if weight > 1e-307 else 0.0
+        if weight > _CEILING:
+            factor = math.ldexp(1.0, -math.frexp(weight)[1] + 1)
+            for earlier in range(live, level + 1):
+                weights[earlier] *= factor
+            while weights[live] == 0:
+                live += 1
+    return live
+
+
+@kernel
+def occupancy(capacity: int, amounts: Ints, loads: Floats) -> Floats:
+    """The probability of each occupancy from 0 to `capacity`. `amounts` must rise."""
+    weights = np.empty(capacity + 1)
+    advance(weights, 0, capacity + 1, 0, amounts, loads)
+    total = 0.0
+    for level in range(capacity + 1):
+        total += weights[level]
+    for level in range(capacity + 1):
+        weights[level] /= total
+    return weights
+
+
+@kernel
+def split(probs: Floats, capacity: int, amounts: Ints, short: Floats, room: Floats) -> None:
+    """For each rising amount, the probability that it does not fit, and that it does."""
+    level, total = len(probs) - 1, 0.0
+    for j in range(len(amounts)):
+        while level >= 0 and level > capacity - amounts[j]:
+            total += probs[level]
+            level -= 1
+        short[j] = min(total, 1.0)
+    level, total = 0, 0.0
+    for j in range(len(amounts) - 1, -1, -1):
+        while level < len(probs) and level <= capacity - amounts[j]:
+            total += probs[level]
+            level += 1
+        room[j] = 1 - short[j] if short[j] < 0.5 else total
+
+
+@kernel
+def reach(amounts: Ints, loads: Floats, depth: float, enough: float) -> float:
+    """An occupancy that infinite capacity passes with probability below exp(−depth).
+
+    This is Chernoff's bound. Where it would surely pass `enough`, it is not worked out.
+    """
+    mean = variance = largest = 0.0
+    for j in range(len(amounts)):
+        if loads[j] > 0:
+            mean += loads[j] * amounts[j]
+            variance += loads[j] * float(amounts[j]) ** 2
+            largest = max(largest, amounts[j])
+    if largest == 0:
+        return 0.0
+    best = math.inf
+    if mean + math.sqrt(2 * depth * variance) > enough:
+        return best
+    exponent = min(math.sqrt(2 * depth / variance), 400 / largest)
+    while True:  # The bound has one minimum, at an exponent below the first one tried.
+        growth = 0.0
+        for j in range(len(amounts)):
+            if loads[j] > 0:
+                growth += loads[j] * math.expm1(exponent * amounts[j])
+        bound = (growth + depth) / exponent
+        if bound > best:
+            return float(np.ceil(best))
+        best, exponent = bound, exponent * 0.7

@@ -1,0 +1,79 @@
+"""The Kaufman-Roberts recursion, and Ross's over several resources: one table of all occupancies."""
+
+import math
+
+import numpy as np
+
+from lossnet_solvers import erlang, tables
+from lossnet_solvers.arrays import Floats, Ints, Tick
+from lossnet_solvers.form import Cost, ProductForm, Solution
+from lossnet_solvers.tilt import tilt
+
+
+class Recursion:
+    def __init__(self, form: ProductForm, observe: bool, budget: Cost) -> None:
+        self._observe = observe
+        self._is_erlang = (
+            not observe
+            and len(form.capacity) == 1
+            and bool(np.all(form.population < 0) and np.all(form.amount == 1))
+        )
+        if self._is_erlang:
+            self.cost = Cost(1, 1e-5, 64, "Erlang's formula")
+            return
+        digits = float(np.log10(form.capacity + 1.0).sum())
+        cells = 10 ** min(digits, 300)
+        passes, finite = float(np.sum(form.population < 0)), form.population >= 0
+        if finite.any():
+            passes += float(_most_busy(form)[form.owner[finite]].sum())
+        step = 1.2e-9 if len(form.capacity) == 1 else 0.5e-9 + 2e-8 / (form.capacity.max() + 1)
+        size = f"{cells:.3g}" if digits < 300 else f"1e{digits:.0f}"
+        self.cost = Cost(
+            work=cells * passes,
+            seconds=1e-4 + 1e-5 * len(form.load) + cells * (passes * step + 5e-9),
+            memory=8 * cells * (4 if finite.any() else 1 + (len(form.capacity) == 1) * observe),
+            size=f"a table of {size} cells over {len(form.capacity):,} resources",
+        )
+
+    def run(self, form: ProductForm, tick: Tick) -> Solution:
+        if self._is_erlang:
+            shares = erlang.outcomes(float(form.capacity[0]), float(form.load.sum()))
+            return Solution(
+                np.full(len(form.load), shares[0]), np.full(len(form.load), shares[1]), {}
+            )
+        axes = np.argsort(form.capacity, kind="stable")  # The longest last, where loops vectorise.
+        demand = np.ascontiguousarray(form.dense()[:, axes])
+        joint = _joint_law(form, axes, demand, tick)
+        total = joint.sum()
+        blocked, accepted = np.empty(len(demand)), np.empty(len(demand))
+        for v, room in enumerate((form.capacity[axes] + 1 - demand).tolist()):
+            fitting = tuple(slice(end) for end in room)
+            # The blocked states, by the first resource that is short.
+            shells = (joint[(*fitting[:k], slice(end, None))].sum() for k, end in enumerate(room))
+            blocked[v] = sum(shells) / total
+            accepted[v] = 1 - blocked[v] if blocked[v] < 0.5 else joint[fitting].sum() / total
+        occupancy = {
+            int(resource): tables.marginal(joint, axis) / total
+            for axis, resource in enumerate(axes if self._observe else ())
+        }
+        return Solution(blocked, accepted, occupancy)
+
+
+def _joint_law(form: ProductForm, axes: Ints, demand: Ints, tick: Tick) -> Floats:
+    shape = (form.capacity[axes] + 1).tolist()
+    poisson = form.population < 0
+    if len(shape) == 1 and poisson.all():  # Along one axis, rescaling keeps the range by itself.
+        return tables.poisson_table(shape, demand, form.load, tick)
+    theta, loads = tilt(form)
+    table = tables.poisson_table(shape, demand, loads * poisson, tick)
+    for owner in np.unique(form.owner[~poisson]).tolist():
+        own, most = form.owner == owner, int(_most_busy(form)[owner])
+        table = tables.add_sources(table, demand[own], loads[own], int(form.sources[owner]), most)
+        tables.normalized(table)
+    return tables.untilt(table, theta[axes].tolist())
+
+
+def _most_busy(form: ProductForm) -> Floats:
+    """For each class, at most how many of its customers hold anything at once."""
+    holding = form.per_class(form.likely_most * (np.diff(form.start) > 0).astype(float))
+    return np.minimum(holding, np.minimum(form.sources, math.fsum(form.capacity.tolist())))

@@ -1,0 +1,118 @@
+import networkx as nx
+import pytest
+
+import lossnet as ln
+from tests.reference import model_of
+
+
+def test_replace_leaves_the_original_alone():
+    site = ln.example("edge-site")
+    changed = site.replace(
+        {
+            "name": "larger",
+            "stations.uplink": 120,
+            "stations.host.cpu": 96,
+            "stations.host.count": 2,
+            "classes.voice.needs.uplink": 2,
+            "classes.voice.reserve.uplink": 4,
+            "classes.video.load": 9,
+            "classes.video.service": None,
+            "classes.video.needs.host.ram": 16,
+            "classes.video.needs.host.cpu": 2,
+        }
+    )
+    assert site == ln.example("edge-site")
+    assert changed.to_dict() == {
+        "format_version": 1,
+        "name": "larger",
+        "stations": {"uplink": 120, "host": {"capacity": {"cpu": 96, "ram": 256}, "count": 2}},
+        "classes": {
+            "voice": {"load": 20, "needs": {"uplink": 2}, "reserve": {"uplink": 4}},
+            "video": {"load": 9, "needs": {"uplink": 2, "host": {"cpu": 2, "ram": 16}}},
+        },
+    }
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        ("stations.uplnk", 1, "did you mean 'uplink'"),
+        ("classes.voice.lod", 1, "did you mean 'load'"),
+        ("class.voice.load", 1, "did you mean 'classes'"),
+        ("classes.voice.load", -1, "class 'voice': load"),
+        ("stations.host", 5, "class 'video'"),
+        ("stations", 5, "name one"),
+    ],
+)
+def test_replace_checks_paths_and_values(path, value, message):
+    with pytest.raises(ln.ModelError, match=message):
+        ln.example("edge-site").replace({path: value})
+
+
+def test_names_with_dots_are_matched_or_quoted():
+    model = model_of({"a": {"b": 1}, "a.b": 2, "v1.2": 3}, c={"load": 1, "needs": ["a", "a.b"]})
+    assert model.replace({"stations.v1.2": 7}).stations["v1.2"].capacity == 7
+    with pytest.raises(ln.ModelError, match=r'ambiguous.*stations\."a\.b"'):
+        model.replace({"stations.a.b": 7})
+    assert model.replace({'stations."a.b"': 7}).stations["a.b"].capacity == 7
+    assert model.replace({"stations.'a'.b": 7}).stations["a"].capacity == {"b": 7}
+    assert ln.solve(model).blocked_by.columns.is_unique
+
+
+def test_a_result_keeps_the_model_as_it_was_solved():
+    site = ln.example("edge-site")
+    result = ln.solve(site)
+    site.add_class("late", load=50, needs=["uplink"])
+    assert list(result.model.classes) == list(result.blocked_by.index) == ["voice", "video"]
+
+
+def test_graph_joins_classes_and_stations_through_resources():
+    graph = ln.example("edge-site").graph()
+    assert graph.nodes["resource", "host.ram"]["capacity"] == 256
+    assert set(graph.predecessors(("resource", "uplink"))) == {
+        ("station", "uplink"),
+        ("class", "voice"),
+        ("class", "video"),
+    }
+
+
+@pytest.fixture
+def triangle():
+    graph = nx.Graph()
+    graph.add_edges_from([("a", "b"), ("b", "c")], capacity=5, km=1)
+    graph.add_edge("a", "c", capacity=7, km=9)
+    return graph
+
+
+def test_routes_are_shortest_paths_and_directions_share_a_link(triangle):
+    demands = {("a", "c"): 2, ("c", "a"): 8, ("b", "b"): 0}
+    assert ln.from_networkx(triangle, demands).to_dict()["classes"]["c-a"]["needs"] == ["a-c"]
+    data = ln.from_networkx(triangle, demands, weight="km", headroom=1.1).to_dict()
+    assert data["classes"]["c-a"] == {"load": 8, "needs": ["b-c", "a-b"]}
+    assert data["stations"] == {"a-b": 11, "a-c": 1, "b-c": 11}
+    directed = ln.from_networkx(triangle.to_directed(), demands, headroom=1)
+    assert (directed.stations["a-c"].capacity, directed.stations["c-a"].capacity) == (2, 8)
+
+
+def test_volumes_split_into_kinds_of_call(triangle):
+    calls = {"voice": {"amount": 0.064, "share": 0.25}, "video": {"amount": 2, "share": 0.75}}
+    classes = ln.from_networkx(triangle, {("a", "b"): 8}, calls=calls).to_dict()["classes"]
+    assert classes["a-b:voice"] == {"load": 31.25, "needs": {"a-b": 0.064}}
+    assert classes["a-b:video"]["load"] == 3
+
+
+@pytest.mark.parametrize(
+    ("demands", "options", "message"),
+    [
+        ({("a", "island"): 1}, {}, "'a', 'island'.*no path"),
+        ({("a", "z"): 1}, {}, "unknown node 'z'"),
+        ({("a", "a"): 1}, {}, "needs nothing"),
+        ({("a", "b"): -1}, {}, "'a', 'b'.*negative"),
+        ({("a", "b"): 1}, {"weight": "miles"}, "edge 'a-b': miles"),
+        ({("a", "b"): 1}, {"capacity": "rate"}, "edge 'a-b' has no attribute 'rate'"),
+    ],
+)
+def test_bad_networks_are_named(triangle, demands, options, message):
+    triangle.add_node("island")
+    with pytest.raises(ln.ModelError, match=message):
+        ln.from_networkx(triangle, demands, **options)

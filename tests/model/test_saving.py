@@ -1,0 +1,77 @@
+import json
+import math
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import lossnet as ln
+from tests.reference import close, model_of
+from tests.strategies import networks
+
+FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1.toml"
+
+
+def with_service(service):
+    return model_of({"a": 1}, c={"load": 1, "service": service, "needs": ["a"]})
+
+
+@given(
+    networks(amounts=[1, 0.1, 1 / 3, 2e15]), st.sampled_from(["toml", "json"]), st.text(min_size=1)
+)
+def test_a_model_survives_a_file(tmp_path_factory, data, suffix, name):
+    model = ln.Model.from_dict(data)
+    model.add_station(f"[{name}", math.inf)
+    model.save(path := tmp_path_factory.mktemp("saved") / f"model.{suffix}")
+    assert ln.load(path) == model
+    assert ln.solve(ln.load(path)).blocking == ln.solve(model).blocking
+
+
+def test_a_file_of_format_1_opens_whole():
+    written = tomllib.loads(FORMAT_1.read_text())
+    saved = json.loads(json.dumps(ln.load(FORMAT_1).to_dict(), allow_nan=False))
+    assert saved == written | {"format_version": 1}
+
+
+def test_a_newer_format_is_refused():
+    with pytest.raises(ln.ModelError, match="newer"):
+        ln.Model.from_dict({"format_version": 2, "nodes": {}})
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.gamma(2, 1, 3),
+        stats.lognorm(s=np.float32(0.5), scale=2),
+        stats.poisson(2, 1),
+        stats.expon,
+        stats.Uniform(a=1, b=3),
+        stats.make_distribution(stats.gamma)(a=2.5),
+        stats.rv_discrete(values=([1, 2.5], [0.25, 0.75])),
+    ],
+)
+def test_scipy_laws_are_saved_by_name(law):
+    reopened = ln.Model.from_dict(with_service(law).to_dict()).classes["c"].service
+    points = np.array([0.5, 1, 1.5, 2.5, 7])
+    assert reopened.mean == close(float(law.mean()))
+    np.testing.assert_allclose(reopened.cdf(points), law.cdf(points))
+
+
+@pytest.mark.parametrize("name", ["gamma", "lognorm", "weibull_min", "pareto", "uniform"])
+def test_laws_given_by_mean_and_cv_have_them(name):
+    source = with_service({"dist": name, "mean": 3, "cv": 0.4}).classes["c"].service.source
+    assert (source.mean(), source.std()) == (close(3), close(1.2))
+
+
+def test_what_a_file_cannot_hold_is_refused_and_nothing_is_lost(tmp_path):
+    (path := tmp_path / "model.toml").write_text("earlier")
+    sized = {"rate": 1, "size": ln.Fixed(1), "service": lambda size: size, "needs": ["a"]}
+    with pytest.raises(ln.ModelError, match="class 'c': service: a function"):
+        model_of({"a": 1}, c=sized).save(path)
+    with pytest.raises(ln.ModelError, match="no file form"):
+        with_service(stats.truncate(stats.Normal(), lb=1)).save(path)
+    assert [(item, item.read_text()) for item in tmp_path.iterdir()] == [(path, "earlier")]

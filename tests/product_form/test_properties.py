@@ -1,0 +1,134 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lossnet as ln
+from tests.reference import EXACT_METHODS, Enumerated, close
+from tests.strategies import EXTREME_LOADS, networks
+
+METHODS = st.sampled_from([*EXACT_METHODS, "whitt", "fixed-point"])
+
+
+def solve(data, method="exact"):
+    return ln.solve(ln.Model.from_dict(data), method)
+
+
+def positive(series):
+    return {float(value): p for value, p in series.items() if p > 1e-17}
+
+
+@pytest.mark.parametrize("method", EXACT_METHODS)
+@given(networks(EXTREME_LOADS))
+def test_exact_methods_match_a_plain_enumeration(method, data):
+    truth, result = Enumerated(data), solve(data, method)
+    assert result.blocking == close(truth.blocking)
+    carried = {name: truth.mean(lambda s, c=name: truth.count(s, c)) for name in truth.classes}
+    assert result.carried == close(carried)
+    rates = {
+        name: fields["load"]
+        / fields.get("service", 1)
+        * truth.mean(lambda s, c=name: truth.idle(s, c))
+        for name, fields in truth.classes.items()
+    }
+    lost = sum(rates[name] * truth.blocking[name] for name in rates)
+    assert result.overall == close(lost / (sum(rates.values()) or 1))
+
+
+@pytest.mark.parametrize("method", EXACT_METHODS)
+@given(networks())
+def test_every_measure_matches_a_plain_enumeration(method, data):
+    truth, result = Enumerated(data), solve(data, method)
+    for label in truth.capacity:
+        law = truth.distribution(lambda state, r=label: truth.used(state, r))
+        assert positive(result.occupancy(*label.split("."))) == close(positive(law))
+        assert result.mean_used(label) == close(sum(x * p for x, p in law.items()))
+        for name in truth.classes:
+            short = truth.on_arrival(name, lambda state, c=name, r=label: truth.short(state, c, r))
+            assert result.blocked_by.loc[name, label] == close(short)
+    for name in truth.classes:
+        law = truth.distribution(lambda state, c=name: truth.count(state, c))
+        assert positive(result.population(name)) == close(positive(law))
+    assert positive(result.population()) == close(positive(truth.distribution(sum)))
+
+
+@given(networks())
+def test_states_are_in_detailed_balance_and_stationary(data):
+    rule, space = Enumerated(data), ln.states(ln.Model.from_dict(data))
+    position = {tuple(state): index for index, state in enumerate(space.states.tolist())}
+    assert position.keys() == set(rule.states)
+    assert space.log_normalizer == pytest.approx(math.log(rule.normalizer), abs=1e-11)
+    generator = np.zeros((len(space), len(space)))
+    for state, here in position.items():
+        for name, fields in rule.classes.items():
+            service = fields.get("service", 1)
+            if rule.admits(state, name):
+                there = position[rule.moved(state, name, 1)]
+                generator[here, there] = fields["load"] / service * rule.idle(state, name)
+                generator[there, here] = (rule.count(state, name) + 1) / service
+    flows = space.probabilities[:, None] * generator
+    np.testing.assert_allclose(flows, flows.T, rtol=1e-11)
+    equations = (generator - np.diag(generator.sum(axis=1))).T
+    equations[0] = 1
+    stationary = np.linalg.solve(equations, np.eye(len(space))[0])
+    np.testing.assert_allclose(space.probabilities, stationary, atol=1e-11)
+
+
+@given(st.one_of(networks(EXTREME_LOADS), networks(EXTREME_LOADS, amounts=[1], sources=False)))
+def test_bound_is_never_below_exact(data):
+    exact, bound = solve(data), solve(data, "whitt")
+    assert all(
+        bound.blocking[name] >= value * (1 - 1e-15) for name, value in exact.blocking.items()
+    )
+    assert 1 >= bound.overall >= exact.overall * (1 - 1e-15)
+
+
+@given(networks(sources=False))
+def test_littles_law(data):
+    result = solve(data)
+    for name, fields in data["classes"].items():
+        population = result.population(name)
+        mean = population @ population.index.to_numpy()
+        assert mean == pytest.approx(fields["load"] * (1 - result.blocking[name]), abs=1e-12)
+
+
+@given(networks(), METHODS)
+def test_renaming_and_reordering_change_nothing(data, method):
+    def renamed(entries):
+        return {f"é {name}.x": value for name, value in reversed(entries.items())}
+
+    classes = {name: c | {"needs": renamed(c["needs"])} for name, c in data["classes"].items()}
+    other = solve({"stations": renamed(data["stations"]), "classes": renamed(classes)}, method)
+    assert other.blocking == close(renamed(solve(data, method).blocking))
+
+
+@given(networks(sources=False), METHODS, st.sampled_from([0, 0.3, 0.5]))
+def test_splitting_a_class_changes_nothing(data, method, part):
+    whole = data["classes"]["c0"]
+    whole.pop("limit", None)
+    halves = {
+        "c0": whole | {"load": whole["load"] * part},
+        "rest": whole | {"load": whole["load"] * (1 - part)},
+    }
+    before, after = solve(data, method), solve(data | {"classes": data["classes"] | halves}, method)
+    assert after.blocking == close(before.blocking | {"rest": before.blocking["c0"]})
+    assert after.overall == close(before.overall)
+
+
+@given(networks(), METHODS, st.sampled_from([(1, 10), (1, 3), (64_000, 1), (10**15, 1)]))
+def test_scaling_a_station_with_its_demands_changes_nothing(data, method, ratio):
+    def scaled(entries):
+        def times(x):
+            return (
+                {k: times(v) for k, v in x.items()}
+                if isinstance(x, dict)
+                else x * ratio[0] / ratio[1]
+            )
+
+        return {name: times(value) if name == "s0" else value for name, value in entries.items()}
+
+    classes = {name: c | {"needs": scaled(c["needs"])} for name, c in data["classes"].items()}
+    other = solve({"stations": scaled(data["stations"]), "classes": classes}, method)
+    assert other.blocking == close(solve(data, method).blocking)

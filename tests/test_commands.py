@@ -1,0 +1,119 @@
+import json
+import pickle
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+import lossnet as ln
+from lossnet._cli import main
+from tests.reference import close
+
+
+def run(*words):
+    return CliRunner().invoke(main, [str(word) for word in words])
+
+
+def as_json(*words):
+    outcome = run(*words, "--json")
+    assert outcome.exit_code == 0, outcome.output
+    return json.loads(outcome.stdout, parse_constant=pytest.fail)
+
+
+def test_solve_prints_the_same_as_python():
+    data = as_json("solve", "example:edge-site", "--set", "classes.voice.load=70")
+    assert data == ln.solve(ln.example("edge-site").replace({"classes.voice.load": 70})).to_dict()
+    assert data["classes"]["video"].keys() == {"blocking", "interval", "carried"}
+
+
+def test_compare_holds_each_method_under_its_key():
+    data = as_json("compare", "example:ring")
+    assert {key: item["kind"] for key, item in data.items()} == {
+        "best": "exact",
+        "whitt": "bound",
+        "fixed-point": "approximation",
+    }
+    assert data["best"]["classes"]["local0"]["blocking"] == close(0.09136967324598556)
+
+
+def test_compare_gives_the_reason_of_a_method_that_refuses():
+    words = [
+        "compare",
+        "example:pool",
+        "--set",
+        "stations.pool=20",
+        "--set",
+        "classes.c2.reserve.pool=2",
+    ]
+    assert "class 'c2' has `reserve`" in as_json(*words)["whitt"]["refused"]
+    assert "No whitt: class 'c2' has `reserve`" in run(*words).stdout
+
+
+def test_a_large_model_shows_its_worst_classes():
+    short, full = run("solve", "example:line").stdout, run("solve", "example:line", "--all").stdout
+    assert "(all classes)" in short
+    assert "worst 10 of 99 classes; --all" in short
+    assert ("local0 " in short, "local0 " in full) == (False, True)
+
+
+def test_plan_says_why_not_the_others():
+    data = as_json("plan", "example:line")
+    assert (data["method"], data["kind"]) == ("convolution", "exact")
+    assert "cells" in data["reasons"]["recursion"]
+    assert "why not" in run("plan", "example:line").stdout
+
+
+def test_every_example_prints_as_a_file_that_opens(tmp_path):
+    for name in as_json("example"):
+        (path := tmp_path / "model.toml").write_text(run("example", name).stdout, encoding="utf-8")
+        assert ln.load(path) == ln.example(name)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["missing.toml"], "missing.toml: cannot be read"),
+        (["example:lien"], "did you mean 'line'"),
+        (["example:pool", "--method", "exakt"], "did you mean 'exact'"),
+        (["example:pool", "--set", "stations.pool=many"], "example:pool: station 'pool'"),
+        (["example:pool", "--set", "stations.pool"], "NAME=VALUE"),
+        (["example:pool", "--seed", "-1"], "seed"),
+        (["example:line", "--method", "recursion"], "memory= allows 2 GiB"),
+    ],
+)
+def test_a_mistake_exits_with_2_and_one_message(words, message):
+    outcome = run("solve", *words, "--json")
+    assert (outcome.exit_code, outcome.stdout) == (2, "")
+    assert message in outcome.stderr
+
+
+def test_names_stay_text_in_a_terminal_and_a_notebook():
+    model = ln.Model("<b>")
+    model.add_station("a", 1)
+    model.add_class("[bold]x\x1b[2J<script>", load=1, needs=["a"])
+    for shown in (model, ln.solve(model), ln.compare(model)):
+        assert "[bold]x\\x1b[2J<script>" in str(shown)
+        assert "&lt;script&gt;" in shown._repr_html_()
+        assert "<b>" not in shown._repr_html_()
+
+
+@pytest.mark.parametrize("method", ["exact", "whitt", "fixed-point", "monte-carlo"])
+def test_a_result_can_be_pickled(method):
+    result = ln.solve(ln.example("edge-site"), method)
+    assert pickle.loads(pickle.dumps(result)).blocked_by.equals(result.blocked_by)
+
+
+@pytest.mark.parametrize(
+    ("words", "unwanted"),
+    [
+        (["--help"], {"numpy"}),
+        (["solve", "example:edge-site"], {"pandas", "scipy.stats", "networkx", "matplotlib"}),
+    ],
+)
+def test_start_up_imports_only_what_it_needs(words, unwanted):
+    code = f"import sys, lossnet._cli as c; c.main({words}, standalone_mode=False); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not unwanted & set(loaded.stdout.split())
