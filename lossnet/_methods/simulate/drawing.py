@@ -1,0 +1,157 @@
+"""The random customers of one replication, in blocks."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._methods.simulate.design import Design
+from lossnet._methods.simulate.feeds import Feed, checked_sample, feeds_of, name_key
+from lossnet._methods.simulate.layout import Layout
+from lossnet_solvers.arrays import Floats, Ints
+from lossnet_solvers.simulation import blocks
+from lossnet_solvers.simulation.clocks import convert, convert_all, period_of
+from lossnet_solvers.simulation.tables import Block
+
+_FIRST_BLOCK = 2**11
+_BLOCK = 2**15
+_BLOCK_SECONDS = 0.1
+
+
+class Script:
+    """What all replications draw from. Time is negative during the warm-up."""
+
+    def __init__(self, network: Network, design: Design, layout: Layout, seed: int) -> None:
+        self.feeds = feeds_of(network, design.traffic, layout)
+        self.open = [feed for feed in self.feeds if not feed.finite]
+        self.finite = {feed.members[0]: feed for feed in self.feeds if feed.finite}
+        self.seed, self.start, self.switch = seed, -design.warmup, -design.warmup
+        if not network.waits:
+            self.switch += 0.75 * min(design.warmup, 8 * design.relaxation)
+        self.edges, self.columns = layout.tables.edges, layout.tables.columns
+        self.keys = np.array([name_key(name) for name in network.class_names], np.uint64)
+        # The clock of all arrivals together says how much time a block should span.
+        self.clock: Floats = sum(
+            (feed.rate * (self.edges if feed.clock is None else feed.clock) for feed in self.open),
+            np.zeros(len(self.edges)),
+        )
+        present = sum(item.present for item in design.traffic)
+        wanted = max(_BLOCK, min(2 * present, 2**20), min(500 * len(self.open), 2**17))
+        self.rows = int(
+            max(min(wanted, _BLOCK_SECONDS / design.cost, 2**22 / (self.columns + 1)), 16)
+        )
+        self.loads = self._starting_loads(network, design, period_of(layout.tables, self.start))
+
+    def _starting_loads(self, network: Network, design: Design, period: int) -> list[float]:
+        """By feed: how many to offer at the start, which is not many more than fit."""
+        loads = []
+        for stream, item in zip(network.streams, design.traffic, strict=True):
+            load = stream.load
+            if network.periods and network.periods[period] > stream.mean_service:
+                load = stream.rates[period] * stream.mean_services[period]
+            if stream.sources:
+                load = stream.sources * load / (1 + load)
+            loads.append(0.0 if item.probe else min(load, 2 * item.room + 10, design.most_held / 4))
+        return [sum(loads[k] for k in feed.members) for feed in self.feeds]
+
+
+class Drawn:
+    """Each feed has a random stream for each purpose, so variants of a model share their draws."""
+
+    def __init__(self, script: Script, replication: int) -> None:
+        self._script, self._replication = script, replication
+        self._rngs: dict[tuple[int, str], np.random.Generator] = {}
+        self._horizon, self._rows = script.start, 0
+        self._ahead: Sequence[Floats] = [self._first_time(feed) for feed in script.open]
+        """By feed: arrival times that are drawn and not yet used, on the feed's own clock."""
+
+    def luck(self) -> Ints:
+        """By class: the seed of what the engine draws for itself."""
+        salt = self._rng(0, "luck").integers(2**64, dtype=np.uint64)
+        return np.asarray(self._script.keys ^ salt).view(np.int64)
+
+    def arrivals(self) -> Block:
+        script = self._script
+        while True:
+            if not self._rows:
+                block = self._present()
+            elif not script.open:
+                return Block.blank(1, script.columns)
+            else:
+                block = self._next_stretch()
+            self._rows = min(max(4 * self._rows, _FIRST_BLOCK), script.rows)
+            if len(block.time):
+                return block
+
+    def spares(self, stream: int, count: int) -> Block:
+        feed = self._script.finite[stream]
+        return feed.customers(np.zeros(count), partial(self._rng, feed.key), -math.inf)
+
+    def _present(self) -> Block:
+        """Those who would be in service at the start if nobody were refused, in random order."""
+        script, parts = self._script, []
+        for feed, load in zip(script.feeds, script.loads, strict=True):
+            rng = self._rng(feed.key, "start")
+            if feed.finite:
+                sources = min(feed.stream.sources or 1, 2**61)
+                count, switch = rng.binomial(sources, min(load / sources, 1)), -math.inf
+            else:
+                count, switch = rng.poisson(load), script.switch
+            parts.append(feed.present(int(count), script.start, rng, switch))
+        block = blocks.joined(parts)
+        return block.rows(self._rng(0, "order").permutation(len(block.time)))
+
+    def _next_stretch(self) -> Block:
+        script = self._script
+        reading = convert(self._horizon, script.edges, script.clock) + self._rows
+        self._horizon = convert(reading, script.clock, script.edges)
+        drawn = list(map(self._stretch, script.open, self._ahead))
+        self._ahead = [ahead for _, ahead in drawn]
+        return blocks.merged([block for block, _ in drawn])
+
+    def _stretch(self, feed: Feed, ahead: Floats) -> tuple[Block, Floats]:
+        """A feed's customers up to the horizon, and the times that are left over."""
+        script, end = self._script, self._reading(feed, self._horizon)
+        while ahead[-1] < end:
+            expected = (end - ahead[-1]) * feed.rate
+            count = int(expected + 3 * math.sqrt(expected)) + 8
+            ahead = self._extended(feed, ahead, max(count, len(ahead) // 4))
+        count = int(ahead.searchsorted(end))
+        times, ahead = ahead[:count], ahead[count:].copy()
+        if feed.clock is not None:
+            convert_all(times, feed.clock, script.edges)
+            times.clip(script.start, self._horizon, out=times)
+        block = feed.customers(times, partial(self._rng, feed.key), script.switch)
+        if feed.gaps is not None and count:
+            # Summed gaps gather rounding, which must not put a departure after its tie.
+            rounding = np.spacing(max(abs(script.start), abs(self._horizon)))
+            block.service[:] *= 1 - min(2 * rounding * feed.rate + 1e-15, 1e-6)
+            block.service[:] = np.maximum(block.service - 2 * rounding, 0)
+        return block, ahead
+
+    def _extended(self, feed: Feed, ahead: Floats, count: int) -> Floats:
+        rng, times = self._rng(feed.key, "gaps"), np.empty(len(ahead) + count)
+        times[: len(ahead)], gaps = ahead, times[len(ahead) :]
+        if feed.gaps is None:
+            rng.standard_exponential(out=gaps)
+        else:
+            gaps[:] = checked_sample(feed.gaps, rng, count)
+        blocks.accumulate(gaps, ahead[-1], 1.0 if feed.gaps else 1 / feed.rate)
+        return times
+
+    def _first_time(self, feed: Feed) -> Floats:
+        rng = self._rng(feed.key, "gaps")
+        gap = feed.first_gap.sample(rng, 1) if feed.first_gap else rng.exponential(1 / feed.rate, 1)
+        return self._reading(feed, self._script.start) + gap
+
+    def _reading(self, feed: Feed, time: float) -> float:
+        return time if feed.clock is None else convert(time, self._script.edges, feed.clock)
+
+    def _rng(self, key: int, purpose: str) -> np.random.Generator:
+        if (key, purpose) not in self._rngs:
+            path = (self._replication, key, name_key(purpose))
+            sequence = np.random.SeedSequence(self._script.seed, spawn_key=path)
+            self._rngs[key, purpose] = np.random.Generator(np.random.SFC64(sequence))
+        return self._rngs[key, purpose]

@@ -1,0 +1,162 @@
+"""From the batches' counts to figures with intervals, and to what must be said about them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._methods.job import Options
+from lossnet._methods.simulate.design import WARMUP, Design
+from lossnet._methods.simulate.measures import Tallied
+from lossnet._results.answer import Answer, Figures
+from lossnet_solvers.arrays import Bools, Floats
+from lossnet_solvers.simulation import intervals
+from lossnet_solvers.simulation.tables import ADMITTED, ARRIVED, DELAYED, LOST, REFUSED, WAIT
+
+_ENOUGH_BATCHES = 5
+_RESTLESS = 0.35
+"""Mean waits that vary more than this between batches have not outlasted the queue's memory."""
+
+
+class Estimates:
+    def __init__(self, network: Network, design: Design, batches: Floats, parts: int) -> None:
+        self._network, self._design, self._parts = network, design, parts
+        self._by_period, self._counts = batches, batches.sum(axis=1)
+        traffic = design.traffic
+        self._probes = np.array([item.probe for item in traffic])
+        called = design.engine == "interpreted"
+        self._blockable = np.array([item.blockable or called for item in traffic])
+        self._rates = np.array([item.rate for item in traffic])
+        # A spell of congestion can take all who come while the state is remembered.
+        self._cluster = (1 + self._rates * design.relaxation) * _burstiness(network)
+
+    @cached_property
+    def blocking(self) -> Figures:
+        if self._network.waits:
+            return Figures.exactly(np.zeros(len(self._rates)))
+        return self._share(self._counts, LOST)
+
+    @cached_property
+    def metrics(self) -> dict[str, Figures]:
+        counts = self._counts
+        if self._network.waits:
+            lump = self._cluster * self._design.relaxation
+            return {
+                "waiting": Figures(
+                    *intervals.share(counts[..., DELAYED], counts[..., ARRIVED], self._cluster)
+                ),
+                "mean_wait": Figures(
+                    *intervals.mean(counts[..., WAIT], counts[..., ADMITTED], lump)
+                ),
+            }
+        retries = "retry" in self._network.features
+        return {"attempt_blocking": self._share(counts, REFUSED)} if retries else {}
+
+    def precision(self) -> float:
+        """The relative half-width for the median class, of those that can be refused."""
+        value, low, high = self.metrics.get("mean_wait", self.blocking)
+        assert low is not None
+        assert high is not None
+        counted = self._blockable & (self._rates > 0)
+        if not counted.any():
+            return 0.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            widths = np.where(value > 0, (high - low) / (2 * value), np.inf)
+        return float(np.median(widths[counted]))
+
+    def piles_up(self, backlogs: Any) -> bool:
+        """Whether the backlog, by time and replication, grew faster than chance makes it."""
+        growth = backlogs[-1] - backlogs[0]
+        arrivals = self._counts[..., ARRIVED].sum() / len(growth)
+        spread = growth.std(ddof=1) if len(growth) > 4 else 3 * np.sqrt(arrivals)
+        return bool(growth.min() > np.sqrt(arrivals) and growth.mean() > 3 * spread)
+
+    def answer(self, measures: Tallied, details: dict[str, Any], options: Options) -> Answer:
+        loads = np.array([s.load * (s.sources or 1) for s in self._network.streams])
+        carried = np.where(self._probes, loads * (1 - self.blocking.value), measures.carried())
+        return Answer(
+            "estimate",
+            self.blocking,
+            self._overall(),
+            carried,
+            measures,
+            self.metrics,
+            self._periods() if self._network.periods else None,
+            details=details,
+            warnings=tuple(self._warnings(options)),
+        )
+
+    def _share(self, counts: Floats, column: int) -> Figures:
+        events = counts[..., column]
+        value, low, high = intervals.share(events, events + counts[..., ADMITTED], self._cluster)
+        return Figures(value, low, high * self._blockable)
+
+    def _overall(self) -> Figures:
+        if self._network.waits or not self._blockable.any():
+            return Figures.exactly([0.0])
+        if self._probes.all():
+            return self.blocking.averaged(np.array([s.rate for s in self._network.streams]))
+        counts = self._counts[:, ~self._probes].sum(axis=1, keepdims=True)
+        lost, cluster = counts[..., LOST], self._cluster[~self._probes].sum(keepdims=True)
+        return Figures(*intervals.share(lost, lost + counts[..., ADMITTED], cluster))
+
+    def _periods(self) -> Figures:
+        """A period in which a class never comes loses none of it."""
+        comes = (np.array([s.rates for s in self._network.streams]).T > 0) | self._probes
+        if self._network.waits:
+            return Figures.exactly(np.zeros(comes.shape))
+        return Figures(*(x * comes for x in self._share(self._by_period, LOST)))
+
+    def _warnings(self, options: Options) -> Iterator[str]:
+        design, counts, waits = self._design, self._counts, self._network.waits
+        unseen = self._blockable & (counts[..., ARRIVED].sum(axis=0) == 0)
+        if unseen.any():
+            yield f"the run is too short to know about {self._named(unseen)}, which never arrived"
+        troubled = (counts[..., DELAYED if waits else LOST] > 0).sum(axis=0)
+        if (rare := self._blockable & ~unseen & (troubled < _ENOUGH_BATCHES)).any():
+            yield (
+                f"the run is too short to know the {'waiting' if waits else 'blocking'} of "
+                f"{self._named(rare)}: too few {'waited' if waits else 'were lost'}, so rely on "
+                "the interval alone"
+            )
+        if options.rtol is not None and self.precision() > options.rtol:
+            yield f"the run ended before it reached rtol={options.rtol:g}; allow more seconds="
+        if design.warmup < design.relaxation * (WARMUP / 2 if options.warmup is None else 1):
+            yield (
+                f"the warm-up of {design.warmup:.3g} is short beside a holding time of "
+                f"{design.relaxation:.3g}, so the start may bias the result; raise warmup="
+            )
+        length = counts[..., ARRIVED].sum() / len(counts) / design.rate
+        if self._parts > 1 and length < 2 * WARMUP * design.relaxation:
+            yield (
+                f"the run is too short for honest intervals from {design.replications} "
+                "replications; use 10 or more, or more arrivals"
+            )
+        if waits and self._restless():
+            yield (
+                "the run is too short for the queue to settle, so waits may be longer than shown, "
+                "or without end; use more arrivals"
+            )
+
+    def _restless(self) -> bool:
+        totals = self._counts.sum(axis=1)
+        waits = totals[:, WAIT] / np.maximum(totals[:, ADMITTED], 1)
+        delayed = totals[:, DELAYED].sum() / max(totals[:, ARRIVED].sum(), 1)
+        always = delayed > 0.999 and not all(s.sources for s in self._network.streams)
+        return bool(always or (delayed > 0.2 and waits.std() > _RESTLESS * waits.mean()))
+
+    def _named(self, chosen: Bools) -> str:
+        names = [repr(self._network.streams[k].name) for k in np.flatnonzero(chosen)]
+        more = f" and {len(names) - 3:,} more" * (len(names) > 3)
+        return f"class{'es' * (len(names) > 1)} {', '.join(names[:3])}{more}"
+
+
+def _burstiness(network: Network) -> float:
+    """How many times as variable as Poisson arrivals the most variable gaps are."""
+    if "burstiness" not in network.derived:
+        laws = [stream.gaps for stream in network.streams if stream.gaps]
+        spreads = [(law.sample(np.random.default_rng(0), 2000) / law.mean).var() for law in laws]
+        network.derived["burstiness"] = max([1.0, *spreads])
+    return float(network.derived["burstiness"])

@@ -1,0 +1,210 @@
+"""Feeds: classes whose customers are drawn together, and what is drawn for each customer."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lossnet._compiler.network import Network, Stream, Subset
+from lossnet._errors import ModelError
+from lossnet._methods.simulate.equilibrium import Residual, Weighted
+from lossnet._methods.simulate.layout import Draw, Layout, integral
+from lossnet._methods.simulate.traffic import Traffic, is_plain
+from lossnet._model.laws import Exponential, Fixed, Law
+from lossnet._model.size import Linear
+from lossnet_solvers.arrays import Floats, Ints
+from lossnet_solvers.simulation import blocks
+from lossnet_solvers.simulation.tables import Block
+
+Generators: TypeAlias = Callable[[str], np.random.Generator]
+"""Gives the random stream that is kept for a purpose."""
+
+OWN_STREAMS = 16
+"""Up to this many classes, each has a feed of its own."""
+_UNIT = Exponential(1.0)
+_NO_TIME = Fixed(0)
+_REMEMBERED = 10_000
+
+
+class Feed:
+    """One class, or several plain ones that differ only in rate, needs and exponential mean."""
+
+    def __init__(
+        self, members: list[int], network: Network, traffic: Sequence[Traffic], layout: Layout
+    ) -> None:
+        streams, tables = [network.streams[k] for k in members], layout.tables
+        self.members, self.stream, probe = members, streams[0], traffic[members[0]].probe
+        self.key = name_key(self.stream.name)
+        self.finite = bool(self.stream.sources) and not probe
+        self.gaps = None if probe else self.stream.gaps
+        self.rate = 0.0 if self.finite else sum(traffic[k].rate for k in members)
+        self.first_gap = Residual(self.gaps) if self.gaps else None
+        self.clock: Floats | None = None
+        if len(set(self.stream.rates)) > 1 and not probe:
+            self.clock = integral(np.array(self.stream.rates) / self.stream.rate, tables.edges)
+        self.service = _NO_TIME if probe else self.stream.service
+        self._columns, self._scales = tables.columns, layout.scales
+        self._branches = tables.branches["stream"].searchsorted(members)
+        self._means = None
+        if len(members) > 1:
+            weights = [traffic[k].rate for k in members]
+            if isinstance(self.service, Law) and self.service.exponential:
+                self.service, self._means = _UNIT, np.array([s.mean_service for s in streams])
+        else:
+            weights = [branch.prob for branch in self.stream.branches]
+            self._branches = self._branches[0] + np.arange(len(weights))
+        self._weights = np.array(weights)
+        self._alias = blocks.alias_table(self._weights) if len(weights) > 1 else None
+        self._draws = {i: layout.draws[b] for i, b in enumerate(self._branches) if layout.draws[b]}
+        self._laws: dict[float, Law] = {}
+        self._residuals: dict[float | None, Residual] = {}
+        self._staying: Weighted | None = None
+        if self.stream.size is not None:
+            sizes = Weighted.of(self.stream.size)
+            self._staying = sizes.biased(self._mean_services(sizes.values, len(sizes.values)))
+
+    def customers(self, times: Floats, rngs: Generators, switch: float) -> Block:
+        """The customers who come at these times.
+
+        Those before the time `switch` stay for exponential times of the right mean, which soon
+        forget the start. Those still there at `switch` then get the residual times of their own
+        law. Under product form that is the stationary state, however heavy the law's tail.
+        """
+        count, sizes = len(times), None
+        picks = blocks.pick(rngs("needs").random(count), *self._alias) if self._alias else None
+        if self.stream.size is not None:
+            sizes = self.stream.size.sample(rngs("size"), count)
+        block = self._block(
+            times, picks, sizes, self._services(sizes, rngs("service"), count), rngs
+        )
+        if count and times[0] < switch:
+            early = int(times.searchsorted(switch))
+            self._hasten(block.rows(slice(early)), sizes, rngs("start"), switch)
+        return block
+
+    def present(self, count: int, now: float, rng: np.random.Generator, switch: float) -> Block:
+        """Customers who are found in service."""
+        picks = None
+        if self._alias:
+            weights = self._weights if self._means is None else self._weights * self._means
+            picks = rng.choice(len(weights), count, p=weights / weights.sum())
+        sizes = self._staying.sample(rng, count) if self._staying else None
+        residuals = self._residual_services(sizes, rng, count)
+        block = self._block(np.full(count, now), picks, sizes, residuals, lambda _: rng)
+        if now < switch:
+            self._hasten(block, sizes, rng, switch)
+        return block
+
+    def _block(
+        self,
+        times: Floats,
+        picks: Ints | None,
+        sizes: Floats | None,
+        services: Floats,
+        rngs: Generators,
+    ) -> Block:
+        branch = np.full(len(times), self._branches[0]) if picks is None else self._branches[picks]
+        if self._means is not None:
+            services *= self._means[picks]
+        drawn = np.zeros((len(times), self._columns), np.int64)
+        for pick, draws in self._draws.items():
+            rows = np.arange(len(times)) if picks is None else np.flatnonzero(picks == pick)
+            for draw in draws:
+                values = self._values(draw, rngs(f"{pick} {draw.column}"), sizes, rows)
+                drawn[rows, draw.column : draw.column + values.shape[1]] = values
+        return Block(times, branch, services, drawn)
+
+    def _values(self, draw: Draw, rng: np.random.Generator, sizes: Any, rows: Ints) -> Ints:
+        what = draw.what
+        if isinstance(what, Subset):
+            return blocks.subsets(rng.random((len(rows), what.count)), len(what.resources))
+        if isinstance(what, Linear):
+            amounts = np.maximum(float(what.base) + float(what.per_size) * sizes[rows], 0)
+        else:
+            amounts = checked_sample(what, rng, len(rows))
+        return self._scales[draw.resource].wholes(amounts)[:, None]
+
+    def _services(self, sizes: Floats | None, rng: np.random.Generator, count: int) -> Floats:
+        if isinstance(self.service, Law):
+            return checked_sample(self.service, rng, count)
+        if isinstance(self.service, Linear):
+            return self._mean_services(sizes, count)
+        return self._by_size(sizes, lambda size, n: self._law(size).sample(rng, n))
+
+    def _mean_services(self, sizes: Any, count: int) -> Floats:
+        if isinstance(self.service, Law):
+            return np.full(count, self.service.mean)
+        if isinstance(self.service, Linear):
+            base, factor = float(self.service.base), float(self.service.per_size)
+            return np.asarray(np.maximum(base + factor * sizes, 0))
+        return self._by_size(sizes, lambda size, _: self._law(size).mean)
+
+    def _residual_services(self, sizes: Any, rng: np.random.Generator, count: int) -> Floats:
+        if isinstance(self.service, Law):
+            return self._residual(None, self.service).sample(rng, count)
+        if isinstance(self.service, Linear):
+            return self._mean_services(sizes, count) * rng.random(count)
+        return self._by_size(sizes, lambda x, n: self._residual(x, self._law(x)).sample(rng, n))
+
+    def _hasten(self, block: Block, sizes: Any, rng: np.random.Generator, switch: float) -> None:
+        if isinstance(self.service, Law) and self.service.exponential:
+            return
+        count = len(block.time)
+        sizes = None if sizes is None else sizes[:count]
+        block.service[:] = self._mean_services(sizes, count) * rng.standard_exponential(count)
+        stay = np.flatnonzero(block.time + block.service > switch)
+        residuals = self._residual_services(None if sizes is None else sizes[stay], rng, len(stay))
+        block.service[stay] = switch - block.time[stay] + residuals
+
+    def _law(self, size: float) -> Law:
+        law = self._laws.get(size) or self.stream.service_given(size)
+        if len(self._laws) < _REMEMBERED and self.stream.size and self.stream.size.discrete:
+            self._laws[size] = law
+        return law
+
+    def _residual(self, size: float | None, law: Law) -> Residual:
+        residual = self._residuals.get(size) or Residual(law)
+        if len(self._residuals) < _REMEMBERED // 10:
+            self._residuals[size] = residual
+        return residual
+
+    @staticmethod
+    def _by_size(sizes: Any, values: Callable[[float, int], Any]) -> Floats:
+        order, found = np.argsort(sizes, kind="stable"), np.empty(len(sizes))
+        distinct, starts, counts = np.unique(sizes[order], return_index=True, return_counts=True)
+        for size, start, count in zip(distinct.tolist(), starts, counts.tolist(), strict=True):
+            found[order[start : start + count]] = values(size, count)
+        return found
+
+
+def feeds_of(network: Network, traffic: Sequence[Traffic], layout: Layout) -> list[Feed]:
+    groups: dict[object, list[int]] = {}
+    many = len(network.streams) > OWN_STREAMS
+    for position, (stream, item) in enumerate(zip(network.streams, traffic, strict=True)):
+        if item.rate:
+            pooled = many and is_plain(stream) and not (stream.gaps or stream.sources)
+            groups.setdefault(_likeness(stream, item) if pooled else position, []).append(position)
+    return [Feed(members, network, traffic, layout) for members in groups.values()]
+
+
+def _likeness(stream: Stream, item: Traffic) -> object:
+    assert isinstance(stream.service, Law)
+    if item.probe:
+        return "probe"
+    shape = tuple(round(rate / stream.rate, 13) for rate in stream.rates)
+    return shape, stream.service.exponential or (stream.service.mean, stream.service)
+
+
+def name_key(name: str) -> int:
+    """Random streams go by a class's name, so that other classes leave them as they are."""
+    return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest())
+
+
+def checked_sample(law: Law, rng: np.random.Generator, count: int) -> Floats:
+    values = law.sample(rng, count)
+    if count and not law.exponential and not values.min() >= 0:
+        if np.isnan(values).any():
+            raise ModelError(f"{law} drew a value that is not a number")
+        return np.maximum(values, 0)
+    return values

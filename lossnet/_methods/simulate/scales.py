@@ -1,0 +1,115 @@
+"""Amounts as whole numbers, so that occupancy never drifts by rounding."""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from lossnet._compiler.network import Resource
+from lossnet._compiler.units import common_unit
+from lossnet._model.laws import Discrete, Law
+from lossnet._model.numbers import Exact, exact
+from lossnet._model.size import Linear
+from lossnet._model.values import Amount
+from lossnet_solvers.arrays import Floats, Ints
+from lossnet_solvers.simulation.tables import ENDLESS
+
+_FINEST = 2**50
+"""Up to this many units, a float's rounding is a small part of one."""
+_HEADROOM = 2**10
+_DISTINCT = 2000
+
+
+class Scale(NamedTuple):
+    """How a resource is counted."""
+
+    unit: Exact
+    lattice: bool
+    """Every amount is a whole number of units. Otherwise amounts are rounded down, by about
+    1e-15 of the capacity, so that what fits exactly still fits."""
+    capacity: int
+    span: int
+    """The most that all machines will hold."""
+
+    def whole(self, amount: Exact) -> int:
+        return min(max(amount // self.unit, amount > 0), self._too_much)
+
+    def wholes(self, amounts: Floats) -> Ints:
+        units = np.minimum(amounts, self._too_much * float(self.unit) * 2) / float(self.unit)
+        units = np.rint(units) if self.lattice else np.maximum(units - 0.5, amounts > 0)
+        return np.minimum(units.astype(np.int64), self._too_much)
+
+    def amounts(self, units: Floats) -> Floats:
+        top, bottom = self.unit.as_integer_ratio()
+        return units * top / bottom if max(top, bottom) < 2**53 else units * float(self.unit)
+
+    @property
+    def _too_much(self) -> int:
+        return self.capacity + 1 if self.capacity < ENDLESS else 2 * _FINEST
+
+
+def scale_of(resource: Resource, steps: Iterable[Exact | None], demand: float) -> Scale:
+    """`steps` divide the amounts, or are None; `demand` is more than will be asked for at once."""
+    distinct, total = set(steps), resource.capacity * resource.machines
+    span = Fraction(min(total, max(min(demand, 1e200), 1e-200)))
+    finest = span / _FINEST * (1 if total <= _HEADROOM * span else _HEADROOM)
+    unit = common_unit([step for step in distinct if step])
+    lattice = None not in distinct and unit >= finest
+    if not lattice:
+        # A power of two of these make a machine, so that nothing is lost from its capacity.
+        whole = Fraction(resource.capacity if total <= _HEADROOM * span else span) or Fraction(1)
+        unit = whole / 2 ** max(math.floor(math.log2(whole / (finest or 1))), 0)
+    capacity = ENDLESS if math.isinf(total) else min(resource.capacity // unit, ENDLESS)
+    return Scale(unit, lattice, int(capacity), int(span // unit))
+
+
+def step_of(amount: Amount, size: Law | None) -> Exact | None:
+    """What every value of an amount is a whole multiple of, if anything."""
+    if isinstance(amount, Linear):
+        assert size is not None
+        step = step_of(size, None) if amount.per_size else 0
+        return None if step is None else common_unit([amount.base, amount.per_size * step])
+    if not isinstance(amount, Law):
+        return amount
+    if not amount.discrete:
+        return None
+    if hasattr(amount, "source") and not isinstance(amount, Discrete):
+        return common_unit([exact(amount.support[0]), 1])
+    return step_of_values(amount.atoms()[0])
+
+
+def step_of_values(values: Floats) -> Exact | None:
+    if values.max(initial=0) < 2**53 and np.array_equal(whole := values.astype(np.int64), values):
+        return int(np.gcd.reduce(whole))
+    if (scale := decimal_scale(values)) is not None:
+        return Fraction(int(np.gcd.reduce(np.rint(values * scale).astype(np.int64))), scale)
+    if len(np.unique(values[: 5 * _DISTINCT])) > _DISTINCT:
+        return None
+    distinct = np.unique(values)
+    return common_unit([*map(exact, distinct.tolist())]) if len(distinct) <= _DISTINCT else None
+
+
+def decimal_scale(*columns: Floats) -> int | None:
+    """The least power of ten that makes these numbers whole, if floats hold them exactly then."""
+    largest = max(max(column.max(initial=0), -column.min(initial=0)) for column in columns)
+    for scale in (10**digits for digits in range(16)):
+        if largest * scale > 2**51:
+            break
+        parts = [*(column[:1000] for column in columns), *columns]
+        if all(np.array_equal(np.rint(part * scale) / scale, part) for part in parts):
+            return int(scale)
+    return None
+
+
+def largest_of(amount: Amount, size: Law | None) -> float:
+    """An amount that is seldom passed."""
+    if isinstance(amount, Linear):
+        assert size is not None
+        return float(amount.base + amount.per_size * largest_of(size, None))
+    if not isinstance(amount, Law):
+        return float(amount)
+    if math.isfinite(amount.support[1]):
+        return amount.support[1]
+    return max(float(amount.sample(np.random.default_rng(0), 2000).max()), 1.0 * amount.discrete)

@@ -1,0 +1,189 @@
+"""Running the replications in rounds, until the run is long or precise enough."""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._errors import ModelError, TooLargeError
+from lossnet._methods.job import Options
+from lossnet._methods.simulate.callbacks import Callbacks
+from lossnet._methods.simulate.design import LEAST_BATCHES, Design
+from lossnet._methods.simulate.drawing import Drawn, Script
+from lossnet._methods.simulate.estimates import Estimates
+from lossnet._methods.simulate.layout import simulation_layout
+from lossnet._methods.simulate.measures import Tallied
+from lossnet._methods.simulate.replication import PilingUp, Replication, advance
+from lossnet._methods.workers import mapper, seed_of
+from lossnet._results.answer import Answer
+from lossnet_solvers.arrays import Floats, Mapper, Tick
+from lossnet_solvers.simulation.general import General
+from lossnet_solvers.simulation.lean import Lean, Routes
+from lossnet_solvers.simulation.tables import ARRIVED, Crowded, Engine, Tally
+
+_LEG_SECONDS = 0.1
+_GROWTH = 8
+"""The most that a round may multiply the length of the run by."""
+
+
+class _Round(NamedTuple):
+    batches: Floats
+    """Batch × period × class × column."""
+    tally: Tally
+
+    @property
+    def arrivals(self) -> int:
+        return int(self.tally.counts[..., ARRIVED].sum())
+
+    def absorb(self, other: "_Round") -> None:
+        self.batches[:] += other.batches
+        self.tally.add(other.tally)
+
+
+class Study:
+    def __init__(self, network: Network, options: Options, design: Design) -> None:
+        self._began = time.monotonic()
+        self._network, self._options, self._design = network, options, design
+        self._layout, self._seed = simulation_layout(network, design.traffic), seed_of(options)
+        self._parts = -(-LEAST_BATCHES // design.replications) if design.replications < 10 else 1
+        """The batches in each replication."""
+        self._runs = list(self._replications())
+        self._rounds: list[_Round] = []
+        self._backlogs: list[list[int]] = []
+        self._cycles = 0
+        self._done = 0.0
+        self._planned = design.expected_arrivals + design.warmup * design.rate * len(self._runs)
+
+    def answer(self, tick: Tick) -> Answer:
+        design = self._design
+        try:
+            if design.engine == "interpreted":
+                estimates = self._run(map, tick)
+            else:
+                with mapper(self._options) as spread:
+                    estimates = self._run(spread, tick)
+        except (Crowded, PilingUp):
+            raise self._crowded() from None
+        if not design.stable and estimates.piles_up(np.array(self._backlogs)):
+            raise self._crowded()
+        total = self._total()
+        measures = Tallied(self._layout, total.tally)
+        details = {
+            "seed": self._seed,
+            "arrivals": total.arrivals,
+            "replications": design.replications,
+            "warmup": design.warmup,
+            "engine": design.engine,
+        }
+        return estimates.answer(measures, details, self._options)
+
+    def _replications(self) -> Iterator[Replication]:
+        design, tables = self._design, self._layout.tables
+        script = Script(self._network, design, self._layout, self._seed)
+        routes = Routes.of(tables) if design.engine == "lean" else None
+        most_waiting = math.inf
+        if not (design.stable or self._network.waits):  # Each one who waits keeps on trying.
+            most_waiting = 2000 + 50 * design.rate * design.relaxation
+        attempts = sum(t.rate * t.attempts for t in design.traffic) / design.rate
+        steps = int(2 * attempts * _LEG_SECONDS / design.cost) + 2
+        for index in range(design.replications):
+            drawn = Drawn(script, index)
+            engine: Engine
+            if routes is not None:
+                engine = Lean(routes, drawn, script.start)
+            elif design.engine == "general":
+                engine = General(tables, drawn, drawn.luck(), script.start, design.most_held)
+            else:
+                callbacks = Callbacks(self._network, self._layout, self._options, index)
+                engine = callbacks.engine(drawn, drawn.luck(), script.start, design.most_held)
+            yield Replication(engine, tables, steps, most_waiting)
+
+    def _run(self, spread: Mapper, tick: Tick) -> Estimates:
+        for _ in self._legs(spread, tick):
+            pass
+        arrivals, spent = self._design.first_arrivals, 0
+        while True:
+            began = time.monotonic()
+            self._add_round(arrivals, spread, tick)
+            spent += (came := self._rounds[-1].arrivals)
+            self._fold_rounds()
+            estimates = Estimates(self._network, self._design, self._total().batches, self._parts)
+            arrivals = self._next_round(estimates, spent, came / (time.monotonic() - began))
+            if arrivals < len(self._runs):
+                return estimates
+            self._planned = max(self._planned, self._done + arrivals)
+
+    def _add_round(self, arrivals: int, spread: Mapper, tick: Tick) -> None:
+        tally, count = Tally.empty(self._layout.tables), len(self._runs) * self._parts
+        batches = np.zeros((count, *tally.counts.shape))
+        # Part of a cycle would weigh its periods wrongly.
+        cycle = self._layout.tables.edges[-1]
+        cycles = max(round(arrivals / count / self._design.rate / cycle), 1)
+        self._backlogs.append([run.engine.backlog for run in self._runs])
+        for part in range(self._parts):
+            self._cycles += cycles
+            for index, run in enumerate(self._runs):
+                if self._network.periods:
+                    run.aim(until=self._cycles * cycle)
+                else:
+                    run.aim(arrivals=(arrivals + part * len(self._runs) + index) // count)
+            for index, leg in self._legs(spread, tick):
+                tally.add(leg)
+                batches[index * self._parts + part] += leg.counts
+        self._backlogs.append([run.engine.backlog for run in self._runs])
+        self._rounds.append(_Round(batches, tally))
+
+    def _legs(self, spread: Mapper, tick: Tick) -> Iterator[tuple[int, Tally]]:
+        """Take every replication to its goal."""
+        while going := [index for index, run in enumerate(self._runs) if not run.finished]:
+            legs = spread(advance, [self._runs[index] for index in going])
+            for index, (run, tally) in zip(going, legs, strict=True):
+                self._runs[index] = run
+                self._done += tally.counts[..., ARRIVED].sum()
+                elapsed = (time.monotonic() - self._began) / (self._options.seconds or math.inf)
+                tick(max(self._done / self._planned, elapsed))
+                yield index, tally
+
+    def _fold_rounds(self) -> None:
+        """A queue settles slowly, so as its run grows, early rounds become more warm-up."""
+        rounds = self._rounds
+        if self._network.waits and self._options.arrivals is None and self._options.warmup is None:
+            while 4 * rounds[0].arrivals < sum(item.arrivals for item in rounds[1:]):
+                del rounds[0]
+        elif len(rounds) > 1:
+            rounds[0].absorb(rounds.pop())
+
+    def _total(self) -> _Round:
+        if len(self._rounds) == 1:
+            return self._rounds[0]
+        total = _Round(np.zeros_like(self._rounds[0].batches), Tally.empty(self._layout.tables))
+        for item in self._rounds:
+            total.absorb(item)
+        return total
+
+    def _next_round(self, estimates: Estimates, spent: int, speed: float) -> int:
+        design, options = self._design, self._options
+        wanted: float = min(design.most_arrivals - spent, (_GROWTH - 1) * spent)
+        if design.rtol is not None:
+            excess = min(estimates.precision() / design.rtol, _GROWTH)
+            wanted = min(wanted, max(1.2 * excess**2 - 1, 0.5) * spent) if excess > 1 else 0
+        elif options.seconds is None:
+            return 0
+        if options.seconds is not None:
+            left = options.seconds - (time.monotonic() - self._began)
+            wanted = min(wanted, 0.8 * left * speed) if left > 0.05 * options.seconds else 0
+        least = design.rate * math.fsum(self._network.periods) * len(self._runs) * self._parts
+        return int(wanted) if wanted >= least / 2 else 0
+
+    def _crowded(self) -> Exception:
+        network = self._network
+        if self._design.stable:
+            return TooLargeError(
+                f"more than {self._design.most_held:,} customers are present in one replication; "
+                "raise memory=, or lower replications="
+            )
+        who = "the queue" if network.waits else f"the retries of {network.features['retry']}"
+        return ModelError(f"the load is unstable: {who} grew throughout the run")

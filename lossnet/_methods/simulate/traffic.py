@@ -1,0 +1,118 @@
+"""A first look at each class: how fast it comes, how many can be present, and for how long."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from lossnet._compiler.network import Bundle, Network, Stream, Subset, extent
+from lossnet._errors import ModelError
+from lossnet._model.laws import Law
+
+_NEGLIGIBLE_LOAD = 1e-9
+_RARE = 1e-4
+_PROBES = 0.02
+"""The share of arrivals that probes add."""
+
+
+class Traffic(NamedTuple):
+    rate: float
+    """About how many first attempts are simulated in a time unit."""
+    probe: bool
+    """The class is too rare to be seen or felt, so customers who hold nothing stand in for it."""
+    load: float
+    """The mean number in service if nobody were refused, at the busiest time."""
+    room: float
+    """No more than this many fit at once."""
+    attempts: float
+    """For each customer, roughly."""
+    memory: float
+    """The time that it takes the class to forget its state."""
+    blockable: bool
+
+    @property
+    def present(self) -> float:
+        return min(self.load, self.room)
+
+
+def survey(network: Network) -> list[Traffic]:
+    found = [_traffic(network, stream) for stream in network.streams]
+    total = math.fsum(item.rate for item in found)
+    # In a queue, even a customer who holds nothing delays those behind it.
+    rare = [
+        k
+        for k, item in enumerate(found)
+        if item.load <= _NEGLIGIBLE_LOAD and item.rate <= _RARE * total
+        if not (network.waits and total)
+    ]
+    for k in rare:
+        rate = max(_PROBES * total / len(rare), _RARE * total) or 1.0
+        found[k] = found[k]._replace(rate=rate, probe=True, memory=0.0)
+    return found
+
+
+def most_present(load: float, streams: Sequence[Stream], waits: bool) -> float:
+    """A number in service that this load will not reach."""
+    bursty = waits or any(stream.gaps or stream.retry for stream in streams)
+    return 4 * load + 4000 if bursty else load + 10 * math.sqrt(load) + 20
+
+
+def _traffic(network: Network, stream: Stream) -> Traffic:
+    mean = max(stream.mean_services, default=stream.mean_service)
+    rate, load = stream.rate, max(stream.rates, default=stream.rate) * mean
+    fits = [_room(network, stream, option) for b in stream.branches for option in b.options]
+    room = min(sum(fits), math.inf if stream.limit is None else stream.limit)
+    if stream.sources:
+        idle = stream.sources / (1 + stream.load)
+        rate *= idle if network.waits else max(idle, stream.sources - room)
+        load, room = stream.sources * load / (1 + load), min(room, stream.sources)
+    attempts, memory = 1.0, mean
+    if stream.retry:
+        attempts = _attempts(stream, room)
+        memory += stream.retry.delay * stream.retry.prob * attempts
+    finite = any(network.resources[r].capacity != math.inf for r, _ in stream.amounts())
+    blockable = finite or stream.limit is not None or network.waits
+    return Traffic(rate, False, load, room, attempts, memory if rate else 0.0, blockable)
+
+
+def _attempts(stream: Stream, room: float) -> float:
+    assert stream.retry is not None
+    offered = stream.load * (stream.sources or 1)
+    excess = max(1 - room / offered, 0) if offered else 0
+    if stream.retry.prob < 1:
+        return 1 + (excess / (1 - stream.retry.prob) if not stream.sources else excess)
+    if not room or (stream.load >= room and not stream.sources):
+        raise ModelError(
+            f"class {stream.name!r} is unstable: it retries until it is served, with a load of "
+            f"{stream.load:g} where at most {room:g} fit"
+        )
+    return 2.0
+
+
+def _room(network: Network, stream: Stream, option: Bundle | Subset) -> float:
+    if isinstance(option, Subset):
+        members = [network.resources[r] for r in option.resources]
+        return sum(float(item.capacity) * item.machines for item in members) / option.count
+    room = math.inf
+    for position, amount in option:
+        item = network.resources[position]
+        least = amount if type(amount) is int else extent(amount, stream.size)[0]
+        if least and item.capacity != math.inf:
+            room = min(room, item.capacity // least * item.machines)
+    return float(room)
+
+
+def is_fixed(amount: object) -> bool:
+    return hasattr(amount, "denominator")
+
+
+def is_plain(stream: Stream) -> bool:
+    """Whether nothing but the service time is random about a customer."""
+    return len(stream.branches) == 1 and isinstance(stream.service, Law) and has_fixed_needs(stream)
+
+
+def has_fixed_needs(stream: Stream) -> bool:
+    return all(
+        not isinstance(option, Subset) and all(is_fixed(amount) for _, amount in option)
+        for branch in stream.branches
+        for option in branch.options
+    )

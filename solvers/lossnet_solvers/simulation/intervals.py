@@ -1,0 +1,60 @@
+"""95% intervals for ratios, from the totals of independent batches (the first axis)."""
+
+import numpy as np
+from scipy import special
+
+from lossnet_solvers.arrays import Floats
+
+_TAIL = 0.025
+_TRUST = 3.0
+"""Each batch that holds an event divides the cluster that is feared, but was not seen, by this."""
+
+
+def share(events: Floats, trials: Floats, cluster: Floats) -> tuple[Floats, Floats, Floats]:
+    """The share of trials that were events, with its lower and upper limit.
+
+    Events come in clusters, so the Clopper-Pearson interval is taken over an effective number of
+    trials, which the spread between batches gives (Korn and Graubard, 1998). A few events say
+    little about their clusters: `cluster` is how many there could be in one.
+    """
+    total = trials.sum(axis=0)
+    value = _ratio(events.sum(axis=0), total).clip(0, 1)
+    dispersion = _ratio(_variance(events, trials, value), total * value * (1 - value))
+    seen = np.minimum((events > 0).sum(axis=0), (events < trials).sum(axis=0))
+    feared = np.minimum(cluster, trials.max(axis=0)) * _TRUST ** -np.minimum(seen, 100.0)
+    effective = total / np.maximum(np.maximum(dispersion, feared), 1)
+    hits, misses = effective * value, effective * (1 - value)
+    low = np.where(hits > 0, special.betaincinv(hits + (hits == 0), misses + 1, _TAIL), 0)
+    high = np.where(misses > 0, special.betaincinv(hits + 1, misses + (misses == 0), 1 - _TAIL), 1)
+    return value, np.fmin(low, value), np.fmax(high, value)
+
+
+def mean(sums: Floats, trials: Floats, cluster: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean of a quantity that is never negative, with its lower and upper limit.
+
+    The limits are those of a Poisson count of equal lumps with the same mean and spread, so they
+    lean upwards where lumps are few. `cluster` is how large an unseen lump could be.
+    """
+    total, amount = trials.sum(axis=0), sums.sum(axis=0)
+    value = _ratio(amount, total)
+    feared = cluster * _TRUST ** -np.minimum((sums > 0).sum(axis=0), 100.0)
+    lump = np.maximum(_ratio(_variance(sums, trials, value), amount), feared)
+    lumps = np.minimum(_ratio(amount, lump), 1e15)
+    low = np.where(lumps > 0, special.gammaincinv(lumps + (lumps == 0), _TAIL), 0)
+    high = special.gammaincinv(lumps + 1, 1 - _TAIL)
+    size = _ratio(np.where(lumps > 0, _ratio(amount, lumps), lump), total)
+    return value, np.fmin(low * size, value), np.where(total > 0, high * size, np.inf)
+
+
+def _variance(sums: Floats, trials: Floats, ratio: Floats) -> Floats:
+    """Of the total of `sums`, widened as Student's t widens an interval."""
+    batches = len(sums)
+    if batches < 2:
+        return np.asarray(sums.sum(axis=0) ** 2)
+    widening = (special.stdtrit(batches - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
+    squares = ((sums - ratio * trials) ** 2).sum(axis=0)
+    return np.asarray(squares * batches / (batches - 1) * widening)
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.asarray(np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom > 0))
