@@ -1,5 +1,88 @@
 """`lossnet simulate` and `replay`."""
 
+from typing import Any
+
 import click
 
-COMMANDS: list[click.Command] = []
+import lossnet as ln
+from lossnet._cli import shared
+from lossnet._cli.output import Output, output_options
+
+trace_options = shared.combined(
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="NAME=COLUMN",
+        help="The trace's own column for arrival, duration, departure, class or a resource, as "
+        "in --column host.cpu=cores. May be repeated.",
+    ),
+    click.option(
+        "--time-unit",
+        metavar="UNIT",
+        help="ms, s, min, h or d: the unit of bare numbers beside dates, and of waits.",
+    ),
+    shared.table_options,
+)
+
+
+def trace_columns(columns: tuple[str, ...]) -> dict[str, str]:
+    return dict(shared.split_assignment(column, "--column") for column in columns)
+
+
+@click.command()
+@shared.model_argument
+@click.option("--arrivals", type=float, metavar="N", help="How many to count in all, as in 1e7.")
+@click.option("--replications", type=int, help="How many independent runs share them.")
+@click.option("--warmup", type=float, metavar="TIME", help="How long each runs before it counts.")
+@shared.sampling_options
+@output_options
+def simulate(model: str, settings: tuple[str, ...], out: Output, **given: Any) -> None:
+    """Estimate each class's blocking by simulation, with 95% intervals."""
+    from lossnet._views.tables import result_tables
+
+    with shared.opened(model, settings) as opened, shared.solver_arguments(given) as options:
+        result = ln.simulate(opened, **options)
+    out.show(result, result_tables)
+
+
+@click.command()
+@shared.model_argument
+@click.argument("trace")
+@trace_options
+@click.option("--log", metavar="FILE", help="Save the trace with a column `admitted`.")
+@output_options
+def replay(
+    model: str,
+    settings: tuple[str, ...],
+    trace: str,
+    columns: tuple[str, ...],
+    log: str | None,
+    out: Output,
+    **reading: Any,
+) -> None:
+    """Offer the customers of a TRACE (CSV or xlsx) to a model, and count who is lost."""
+    from lossnet._compiler.compile import compile_model
+    from lossnet._files.traces import read_trace
+    from lossnet._methods.replay import replay_network
+
+    with shared.opened(model, settings) as opened:
+        network = compile_model(opened, traffic=False)
+    rows = read_trace(trace, opened, trace_columns(columns), **reading)
+    result = replay_network(network, rows, log=log is not None)
+    if log is not None:
+        ln.export(result.log, log)
+    out.show(result, _replay_tables)
+
+
+def _replay_tables(result: "ln.Result", rows: int | None, see_all: str) -> Any:
+    from dataclasses import replace
+
+    from lossnet._views.tables import result_tables
+
+    first, *others = result_tables(result, rows, see_all)
+    count = f"{result.details['lost']:,} of {result.details['arrivals']:,} were lost."
+    return [replace(first, notes=[count, *first.notes]), *others]
+
+
+COMMANDS = [simulate, replay]

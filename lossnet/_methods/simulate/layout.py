@@ -15,7 +15,7 @@ from lossnet_solvers.arrays import Floats, Ints
 from lossnet_solvers.simulation import tables as rows
 from lossnet_solvers.simulation.tables import ENDLESS, NONE, Tables
 
-_BINS = 2**22
+_BINS = 2**21
 _MOST_BINS = {"lattice": 2**18, "continuous": 2**10, "customers": 2**20}
 
 
@@ -66,8 +66,9 @@ def lay_out(
     scales: list[Scale],
     crowds: Sequence[float],
     periods: Sequence[float] = (),
+    detail: int = 1,
 ) -> Layout:
-    """`crowds` are the most in service of each class, and then of all."""
+    """`crowds` are the most in service of each class, then of all. `detail` multiplies bins."""
     builder = _Builder(network, scales, periods)
     for stream in streams:
         builder.add(stream)
@@ -82,7 +83,7 @@ def lay_out(
         np.array(builder.claims, rows.CLAIM),
         np.array(builder.entries, rows.ENTRY),
         np.array(list(zip(builder.cells, weights, strict=False)), rows.RESOURCE),
-        _meters(scales, crowds),
+        _meters(scales, crowds, detail),
         builder.edges,
         np.array(builder.clocks).reshape(-1, len(builder.edges)),
         builder.cells[-1],
@@ -179,14 +180,16 @@ class _Builder:
         return self._column - width
 
 
-def _meters(scales: Sequence[Scale], crowds: Sequence[float]) -> rows.Records:
+def _meters(scales: Sequence[Scale], crowds: Sequence[float], detail: int) -> rows.Records:
     spans = [(s.span, "lattice" if s.lattice else "continuous") for s in scales]
     spans += [(math.ceil(min(crowd, ENDLESS)), "customers") for crowd in crowds]
-    wanted = sum(min(span, _MOST_BINS[kind]) for span, kind in spans)
-    share = _BINS if wanted <= _BINS else max(_BINS // len(spans), 64)
+    wanted = [min(span, detail * _MOST_BINS[kind]) for span, kind in spans]
+    share = max(wanted)
+    while share > 64 and np.minimum(wanted, share).sum() > detail * _BINS:
+        share //= 2
     meters, start = [], 0
-    for span, kind in spans:
-        shift = (max(span - 1, 0) // min(_MOST_BINS[kind], share)).bit_length()
+    for (span, _), bins in zip(spans, wanted, strict=True):
+        shift = (max(span - 1, 0) // max(min(bins, share), 1)).bit_length()
         top = -(-span >> shift) + 1
         meters.append((start, shift, top))
         start += top + 1

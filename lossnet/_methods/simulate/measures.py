@@ -8,6 +8,8 @@ from lossnet_solvers.arrays import Floats
 from lossnet_solvers.simulation.tables import ARRIVED, Tally
 
 _NEGLIGIBLE = 1e-9
+_LISTED = 10_000
+"""A longer distribution leaves out the amounts that were never in use."""
 
 
 class Tallied(Measures):
@@ -26,8 +28,9 @@ class Tallied(Measures):
     def occupancy(self, resource: int) -> tuple[Floats, Floats]:
         """Where amounts are too many to list, each stands for those just below it as well."""
         probs, scale = self._histogram(resource), self._scales[resource]
-        units = np.arange(len(probs)) * 2.0 ** self._meters[resource]["shift"]
-        return scale.amounts(np.minimum(units, scale.span)), probs
+        bins = np.arange(len(probs)) if len(probs) <= _LISTED else np.flatnonzero(probs)
+        units = bins * 2.0 ** self._meters[resource]["shift"]
+        return scale.amounts(np.minimum(units, scale.span)), probs[bins]
 
     def population(self, stream: int | None) -> Floats:
         meter = -1 if stream is None else len(self._scales) + stream

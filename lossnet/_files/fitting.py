@@ -1,0 +1,234 @@
+"""Fitting a model's classes to a trace."""
+
+import heapq
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from lossnet import _limits
+from lossnet._compiler.compile import compile_model
+from lossnet._compiler.network import Network, Stream
+from lossnet._errors import LossnetWarning, ModelError, UnsupportedError, at, brief
+from lossnet._files.traces import Trace, read_trace
+from lossnet._methods.replay import FromRow, traced
+from lossnet._methods.simulate.scales import step_of_values
+from lossnet._model import numbers
+from lossnet._model.laws import Discrete
+from lossnet._model.model import Model
+from lossnet._model.needs import Amounts, FirstFit, Mix
+from lossnet._model.traffic import Schedule
+from lossnet_solvers.arrays import Floats, Ints
+
+_DEMANDS = 16
+"""The most demands in the mix of one fitted class."""
+_DURATIONS = 100
+_WINDOWS = 200
+_BURSTY = 3
+
+
+def from_trace(
+    model: Model,
+    trace: Any,
+    columns: Mapping[str, str] | None = None,
+    *,
+    groups: int = 12,
+    cycle: float | None = None,
+    step: float | None = None,
+    **options: Any,
+) -> Model:
+    """A copy of a model, with its classes' rates, durations and demands fitted to a trace.
+
+    The trace is read as by `ln.replay`, and the model needs only its stations. Each class is
+    split by demand into at most `groups`, each with its own durations, so large jobs that run
+    long still do. Arrivals become Poisson; with `cycle` and `step`, their rate is a `Schedule`.
+
+    >>> import pandas as pd
+    >>> m = ln.Model()
+    >>> m.add_station("cores", 8)
+    >>> jobs = pd.DataFrame({"arrival": [0, 1, 2], "duration": [1, 9, 1], "cores": [1, 4, 1]})
+    >>> {name: c.service.mean for name, c in ln.from_trace(m, jobs).classes.items()}
+    {'trace:1': 1.0, 'trace:4': 9.0}
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model with the stations, got {brief(model)}")
+    with at("groups"):
+        groups = numbers.whole(groups, least=1)
+    read = read_trace(trace, model, columns, **options)
+    network = compile_model(model if model.classes else _with_classes(model, read), traffic=False)
+    classes, clock = read.class_positions(network.class_names), _Clock(read, cycle, step)
+    fitted = _stations_of(model)
+    for position, stream in enumerate(network.streams):
+        rows = np.flatnonzero(classes == position)
+        given = network.model.classes[stream.name].given()
+        rules = {key: given[key] for key in ("limit", "reserve", "retry") if key in given}
+        parts = list(_fitted(network, stream, read, rows, groups)) if len(rows) else []
+        if len(parts) > 1 and "limit" in rules:
+            raise UnsupportedError(
+                f"class {stream.name!r} has a `limit`, which its groups cannot share; use groups=1"
+            )
+        for label, own, fields in parts:
+            name = stream.name if len(parts) == 1 else f"{stream.name}:{label}"
+            fitted.add_class(name, rate=clock.rate(own), **fields, **rules)
+        if not parts:
+            fitted.add_class(stream.name, rate=0, needs=given["needs"], size=None, **rules)
+    if (spread := clock.dispersion()) > _BURSTY:
+        warnings.warn(
+            f"the trace's arrivals vary {spread:.3g} times as much as the fitted ones, so the "
+            "model will understate blocking; fit a cycle= and step=, or use ln.replay",
+            LossnetWarning,
+            stacklevel=2,
+        )
+    return fitted
+
+
+def _stations_of(model: Model) -> Model:
+    copy = Model(model.name, model.when_full)
+    for name, item in model.stations.items():
+        copy.add_station(name, item.capacity, count=item.count, placement=item.placement)
+    return copy
+
+
+def _with_classes(model: Model, trace: Trace) -> Model:
+    """A class for each name in the trace, which needs its columns, or a unit of the one resource."""
+    keys = [(name, kind) for name, item in model.stations.items() for kind in item.capacities]
+    if not trace.amounts and len(keys) != 1:
+        raise ModelError("give the model classes with `needs`, or the trace columns of amounts")
+    needs = Amounts(dict.fromkeys(trace.amounts, 0) or {keys[0]: 1})
+    copy = _stations_of(model)
+    for name in dict.fromkeys(name.strip() or "trace" for name in trace.names or [""]):
+        copy.add_class(name, needs=needs)
+    return copy
+
+
+def _fitted(
+    network: Network, stream: Stream, trace: Trace, rows: Ints, groups: int
+) -> Iterator[tuple[str, Ints, dict[str, Any]]]:
+    """Each group's label, its rows, and its `service` and `needs`."""
+    durations = trace.duration[rows] * trace.tick
+    if not durations.any():
+        raise ModelError(f"every row of class {stream.name!r} has a duration of zero")
+    if not trace.amounts:
+        needs = network.model.classes[stream.name].needs
+        yield "", rows, {"service": _compressed(durations), "needs": needs}
+        return
+    resources = [network.index[key] for key in trace.amounts]
+    options: Any = traced(network, stream._replace(retry=None), resources).branches[0].options
+    amounts = np.column_stack([values[rows] for values in trace.amounts.values()])
+    for column, resource in zip(amounts.T, resources, strict=True):
+        if (empty := np.isnan(column)).any():
+            defaults = {a.default for option in options for r, a in option if r == resource}
+            if len(defaults) > 1 or None in defaults:
+                label = trace.columns[network.resources[resource].label]
+                raise trace.table.error(trace.order[rows[empty][0]], label, "is empty")
+            column[empty] = float(defaults.pop())
+    steps = [step_of_values(column) for column in amounts.T]
+    held = np.maximum(durations, 1e-9 * durations.mean())
+    for group in _split(amounts, np.arange(len(rows)), groups):
+        mix = []
+        # Shares of the time held, not of the rows, keep the load on each resource as it was.
+        for part in _split(amounts, group, _DEMANDS):
+            means = np.average(amounts[part], axis=0, weights=held[part])
+            typical = dict(zip(resources, map(_rounded, means.tolist(), steps), strict=True))
+            mix.append((held[part].sum() / held[group].sum(), _needs(network, options, typical)))
+        needs = mix[0][1] if len(mix) == 1 else Mix((min(p, 1), n) for p, n in mix)
+        service = _compressed(durations[group] if durations[group].any() else held[group])
+        yield _label(amounts[group]), rows[group], {"service": service, "needs": needs}
+
+
+def _split(amounts: Floats, rows: Ints, most: int) -> list[Ints]:
+    """Groups of rows with like demands: the group that varies most is halved, again and again."""
+    scale = np.maximum(amounts[rows].mean(axis=0), 1e-300)
+
+    def entry(members: Ints) -> tuple[float, int, int, Ints]:
+        own = amounts[members]
+        spreads = np.where(np.ptp(own, axis=0) > 0, (own / scale).var(axis=0) + 1e-300, 0)
+        return -spreads.max() * len(members), members[0], int(spreads.argmax()), members
+
+    heap = [entry(rows)]
+    while len(heap) < most and heap[0][0] < 0:
+        *_, column, members = heapq.heappop(heap)
+        values = amounts[members, column]
+        upper = values > min(max(values.mean(), values.min()), np.nextafter(values.max(), 0))
+        heapq.heappush(heap, entry(members[upper]))
+        heapq.heappush(heap, entry(members[~upper]))
+    return sorted((item[-1] for item in heap), key=lambda m: amounts[m].min(axis=0).tolist())
+
+
+def _rounded(amount: float, step: numbers.Exact | None) -> float:
+    return numbers.plain(round(amount / step) * step) if step else float(f"{amount:.12g}")
+
+
+def _needs(network: Network, options: Any, amounts: Mapping[int, float]) -> Amounts | FirstFit:
+    keys = list(network.index)
+    filled = [
+        Amounts(
+            {keys[r]: numbers.exact(amounts[r]) if type(a) is FromRow else a for r, a in option}
+        )
+        for option in options
+    ]
+    return filled[0] if len(filled) == 1 else FirstFit(filled)
+
+
+def _label(amounts: Floats) -> str:
+    ends = zip(amounts.min(axis=0), amounts.max(axis=0), strict=True)
+    return "/".join(f"{low:.15g}" + f"-{high:.15g}" * bool(high > low) for low, high in ends)
+
+
+def _compressed(durations: Floats) -> Discrete:
+    """A law with few values and the same mean. Its steps are finest in the tail."""
+    values, counts = np.unique(durations, return_counts=True)
+    if len(values) > _DURATIONS:
+        shares = np.cumsum(counts) / counts.sum() + np.cumsum(values * counts) / durations.sum()
+        _, band = np.unique(np.ceil(shares * _DURATIONS / 2), return_inverse=True)
+        values, counts = np.bincount(band, values * counts), np.bincount(band, counts)
+        values /= counts
+    return Discrete(values.tolist(), (counts / counts.sum()).tolist())
+
+
+class _Clock:
+    """The time that a trace covers, by step of a cycle."""
+
+    def __init__(self, trace: Trace, cycle: float | None, step: float | None) -> None:
+        self._times = trace.origin + trace.arrival * trace.tick
+        first, last = self._times[0], self._times[-1]
+        if last == first:
+            raise ModelError("a rate needs arrivals at two different times at least")
+        margin = (last - first) / (len(trace) - 1) / 2  # n arrivals span n - 1 gaps.
+        self._ends = np.array([first - margin, last + margin])
+        self._step, self._count = 1.0, 1
+        if cycle is None and step is None:
+            return
+        with at("cycle and step"):
+            self._step, length = numbers.positive(step), numbers.positive(cycle)
+            _limits.within(length / self._step, _limits.SCHEDULE_STEPS, "steps")
+            self._count = round(length / self._step)
+            if not math.isclose(self._count * self._step, length):
+                raise ModelError(f"a cycle of {length:g} is not a whole number of steps")
+            if not self._exposure(self._ends).all():
+                raise ModelError(f"the trace covers {last - first:g}, not a cycle of {length:g}")
+
+    def rate(self, rows: Ints | slice) -> float | Schedule:
+        rates = self._rates(rows).tolist()
+        return Schedule(rates, self._step) if self._count > 1 else rates[0]
+
+    def dispersion(self) -> float:
+        """The variance of the counts in windows of time, over that of the fitted arrivals."""
+        edges = np.linspace(*self._ends, min(len(self._times) // 20, _WINDOWS) + 1)
+        if len(edges) < 10:
+            return 1.0
+        expected = self._exposure(edges) @ self._rates(slice(None))
+        excess = np.diff(self._times.searchsorted(edges)) - expected
+        return float((excess**2).sum() / expected.sum())
+
+    def _rates(self, rows: Ints | slice) -> Floats:
+        steps = (np.floor(self._times[rows] / self._step + 1e-9) % self._count).astype(np.int64)
+        return np.asarray(np.bincount(steps, minlength=self._count) / self._exposure(self._ends)[0])
+
+    def _exposure(self, edges: Floats) -> Floats:
+        """Window × step: the time between neighbouring edges that falls in each step."""
+        cycles, rest = np.divmod(edges[:, None], self._step * self._count)
+        within = (rest - self._step * np.arange(self._count)).clip(0, self._step)
+        return np.diff(cycles, axis=0) * self._step + np.diff(within, axis=0)

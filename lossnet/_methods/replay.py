@@ -1,0 +1,228 @@
+"""Replaying a trace through a model's admission rule."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lossnet._compiler.compile import compile_model
+from lossnet._compiler.network import Branch, Network, Stream, Subset
+from lossnet._errors import UnsupportedError
+from lossnet._files.traces import Trace, read_trace
+from lossnet._methods.simulate.layout import Layout, lay_out
+from lossnet._methods.simulate.measures import Tallied
+from lossnet._methods.simulate.replication import FOREVER
+from lossnet._methods.simulate.scales import scale_of, step_of_values
+from lossnet._methods.simulate.traffic import is_fixed
+from lossnet._model.model import Model
+from lossnet._model.numbers import Exact
+from lossnet._results.answer import Answer, Figures
+from lossnet._results.result import Result, announce
+from lossnet._views.progress import progress
+from lossnet_solvers.arrays import Floats, Ints, Tick
+from lossnet_solvers.simulation.general import General
+from lossnet_solvers.simulation.tables import ARRIVED, DELAYED, LOST, WAIT, Block, Tally
+
+_BLOCK = 2**16
+_LOOKS = 10**6
+"""About how many resources or machines are looked at between two reports of progress."""
+
+
+def replay(
+    model: Model, trace: Any, columns: Mapping[str, str] | None = None, **options: Any
+) -> Result:
+    """Offer a trace's customers to a model. The result is exact for that trace.
+
+    The trace is a frame or a file with `arrival`, `duration` or `departure`, `class` if the model
+    has several, and any amounts (`uplink`, `host.cpu`), which override `needs`. `columns` maps
+    those names to the trace's own. With dates, `time_unit=` is that of the results (default
+    `"s"`). `decimal=`, `dates=`, `clock=`, `sheet=` and `encoding=` settle what a file leaves open.
+
+    >>> import pandas as pd
+    >>> m = ln.Model()
+    >>> m.add_station("plugs", 1)
+    >>> m.add_class("cars", needs=["plugs"])
+    >>> r = ln.replay(m, pd.DataFrame({"arrival": [0, 10, 30], "duration": [30, 15, 20]}))
+    >>> r.log["admitted"].tolist()
+    [True, False, True]
+    """
+    network = compile_model(model, traffic=False)
+    return announce(replay_network(network, read_trace(trace, model, columns, **options), log=True))
+
+
+class FromRow(NamedTuple):
+    """An amount that each row gives, and what an empty cell stands for, if anything."""
+
+    default: Exact | None
+
+
+def replay_network(network: Network, trace: Trace, log: bool = False) -> Result:
+    """Replay without raising warnings. Compile the network with `traffic=False`."""
+    amounts = {network.index[key]: values for key, values in trace.amounts.items()}
+    if amounts:  # The compiler's warnings are about needs that no longer hold.
+        network = dataclasses.replace(network, warnings=())
+    classes = trace.class_positions(network.class_names)
+    streams = [traced(network, stream, amounts.keys()) for stream in network.streams]
+    layout = _layout(network, streams, trace, classes)
+    with progress("replay") as tick:
+        tally, started = _run(layout, _Rows(network, trace, classes, layout), trace, tick)
+    answer = _answer(network, trace, layout, tally)
+    if log:
+        answer = dataclasses.replace(answer, log=_log(trace, started, network.waits))
+    return Result(network, "replay", answer)
+
+
+def traced(network: Network, stream: Stream, given: Collection[int]) -> Stream:
+    """The class with its amounts of the `given` resources taken from rows, and no randomness."""
+    if stream.retry and stream.retry.prob:
+        raise UnsupportedError(
+            f"class {stream.name!r} has `retry`, which is random; remove it, or use ln.simulate"
+        )
+    outcomes = {_options(network, stream, branch, given) for branch in stream.branches}
+    if len(outcomes) > 1:
+        outcomes = {_without_defaults(options) for options in outcomes}
+    options = outcomes.pop()
+    amounts = [amount for option in options for _, amount in option]
+    if outcomes or not all(is_fixed(amount) or type(amount) is FromRow for amount in amounts):
+        raise _random_demand(stream)
+    branches = (Branch(1.0, options),)
+    return stream._replace(branches=branches, sources=None, rates=(), mean_services=())
+
+
+def _options(network: Network, stream: Stream, branch: Branch, given: Collection[int]) -> Any:
+    """A column holds in the options that use its station, or in all if none does."""
+    options: list[dict[int, Any]] = []
+    for option in branch.options:
+        if isinstance(option, Subset):
+            if not all(resource in given for resource in option.resources):
+                raise _random_demand(stream)
+            option = tuple((resource, 0) for resource in option.resources)
+        options.append(dict(option))
+    stations = [{network.resources[r].station for r in option} for option in options]
+    for resource in given:
+        station = network.resources[resource].station
+        using = [option for option, used in zip(options, stations, strict=True) if station in used]
+        for option in using or options:
+            own = option.get(resource, 0)
+            option[resource] = FromRow(own if is_fixed(own) else None)
+    return tuple(tuple(sorted(option.items())) for option in options)
+
+
+def _without_defaults(options: Any) -> Any:
+    return tuple(
+        tuple((r, FromRow(None) if type(amount) is FromRow else amount) for r, amount in option)
+        for option in options
+    )
+
+
+def _random_demand(stream: Stream) -> UnsupportedError:
+    return UnsupportedError(
+        f"class {stream.name!r} has a random demand, so its replay would not be exact; give the "
+        "trace a column for each such amount, or use ln.simulate"
+    )
+
+
+def _layout(network: Network, streams: list[Stream], trace: Trace, classes: Ints) -> Layout:
+    steps: list[list[Exact | None]] = [[] for _ in network.resources]
+    largest = [0.0] * len(steps)
+    for key, values in trace.amounts.items():
+        if key not in trace.derived:
+            filled = values[~np.isnan(values)]
+            trace.derived[key] = step_of_values(filled), filled.max(initial=0)
+        step, largest[network.index[key]] = trace.derived[key]
+        steps[network.index[key]].append(step)
+    for stream in streams:
+        for resource, amount in stream.amounts():
+            own: Any = amount.default or 0 if isinstance(amount, FromRow) else amount
+            steps[resource].append(own)
+            largest[resource] = max(largest[resource], float(own))
+    crowd = len(trace) if network.waits else trace.peak
+    scales = list(map(scale_of, network.resources, steps, (most * crowd for most in largest)))
+    crowds = np.minimum([*np.bincount(classes, minlength=len(streams)), crowd], min(crowd, 2**20))
+    return lay_out(network, streams, scales, crowds.tolist(), detail=32)
+
+
+class _Rows:
+    """A trace as a source of blocks."""
+
+    def __init__(self, network: Network, trace: Trace, classes: Ints, layout: Layout) -> None:
+        self._trace, self._classes, self._layout, self._row = trace, classes, layout, 0
+        self._amounts = {network.index[key]: values for key, values in trace.amounts.items()}
+        self._labels = [resource.label for resource in network.resources]
+
+    def arrivals(self) -> Block:
+        trace, layout = self._trace, self._layout
+        if self._row >= len(trace):
+            return Block.blank(1, layout.tables.columns)
+        rows = slice(self._row, self._row + _BLOCK)
+        classes = self._classes[rows].astype(np.int64)
+        drawn = np.zeros((len(classes), layout.tables.columns), np.int64)
+        for branch in np.flatnonzero(np.bincount(classes)) if self._amounts else ():
+            own = np.flatnonzero(classes == branch)
+            for column, amount, resource in layout.draws[branch]:
+                drawn[own, column] = self._units(self._row + own, resource, amount.default)
+        self._row += _BLOCK
+        return Block(trace.arrival[rows], classes, trace.duration[rows], drawn)
+
+    def spares(self, stream: int, count: int) -> Block:
+        return Block.blank(count, self._layout.tables.columns)
+
+    def _units(self, rows: Ints, resource: int, default: Exact | None) -> Ints:
+        values = self._amounts[resource][rows]
+        if (empty := np.isnan(values)).any():
+            if default is None:
+                row, label = self._trace.order[rows[empty][0]], self._labels[resource]
+                cause = "is empty, and the class's own amount is random"
+                raise self._trace.table.error(row, self._trace.columns[label], cause)
+            values[empty] = float(default)
+        return self._layout.scales[resource].wholes(values)
+
+
+def _run(layout: Layout, rows: _Rows, trace: Trace, tick: Tick) -> tuple[Tally, Floats]:
+    """From the first arrival to the last departure. Gives the time at which each row started."""
+    tables, count = layout.tables, len(trace)
+    tally, started = Tally.empty(tables), np.full(count, np.nan)
+    luck = np.zeros(len(tables.streams), np.int64)
+    engine = General(tables, rows, luck, trace.arrival[0], count + 1, started)
+    end = FOREVER if tables.waits else float((trace.arrival + trace.duration).max())
+    leg = _LOOKS // (1 + tables.cells // 50) + 1
+    for done in range(0, 2 * count, leg):  # Each row arrives once, and leaves at most once.
+        engine.run(tally, end, count + 1, min(leg, 2 * count - done))
+        tick(done / (2 * count))
+    if tables.waits and engine.backlog:
+        row = trace.order[np.isnan(started).argmax()]
+        raise trace.table.error(row, None, "can never fit, so it would wait for ever")
+    return tally, started
+
+
+def _answer(network: Network, trace: Trace, layout: Layout, tally: Tally) -> Answer:
+    counts, measures = tally.counts[0], Tallied(layout, tally)
+    came = np.maximum(counts[:, ARRIVED], 1)
+    metrics = {
+        "waiting": Figures.exactly(counts[:, DELAYED] / came),
+        "mean_wait": Figures.exactly(counts[:, WAIT] * trace.tick / came),
+    }
+    lost = int(counts[:, LOST].sum())
+    absent = [network.streams[k].name for k in np.flatnonzero(counts[:, ARRIVED] == 0)]
+    more = f" and {len(absent) - 1:,} more" * (len(absent) > 1)
+    return Answer(
+        "exact",
+        Figures.exactly(counts[:, LOST] / came),
+        Figures.exactly([lost / len(trace)]),
+        measures.carried(),
+        measures,
+        metrics if network.waits else {},
+        details={"arrivals": len(trace), "lost": lost, "columns": dict(trace.columns)},
+        warnings=tuple(f"the trace has no rows of class {name!r}{more}" for name in absent[:1]),
+    )
+
+
+def _log(trace: Trace, started: Floats, waits: bool) -> Any:
+    """The table in its own order, with what became of each row."""
+    frame, waited = trace.table.frame(), np.empty(len(trace))
+    waited[trace.order] = (started - trace.arrival) * trace.tick
+    frame["admitted"] = ~np.isnan(waited)
+    if waits:
+        frame["wait"] = waited
+    return frame
