@@ -112,7 +112,8 @@ def test_a_result_can_be_pickled(method):
     ],
 )
 def test_start_up_imports_only_what_it_needs(words, unwanted):
-    code = f"import sys, lossnet._cli as c; c.main({words}, standalone_mode=False); print(*sys.modules)"
+    code = f"import sys, lossnet._cli as c; c.main({words}, standalone_mode=False)"
+    code += "; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

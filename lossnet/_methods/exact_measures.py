@@ -10,8 +10,7 @@ from lossnet._compiler.product_form import product_form
 from lossnet._compiler.units import MOST_UNITS
 from lossnet._errors import TooLargeError, UnsupportedError
 from lossnet._methods.refusals import too_large
-from lossnet._methods.variant_answers import VariantMeasures
-from lossnet._model.numbers import Exact
+from lossnet._methods.variant_answers import VariantMeasures, in_users_units
 from lossnet._results.answer import NotGiven
 from lossnet._views.progress import progress
 from lossnet_solvers import exact, pool
@@ -99,11 +98,3 @@ class ExactMeasures(VariantMeasures):
                 return {int(part.resources[resource]): law for resource, law in laws.items()}
         reason = too_large(self.network, choices, self._memory)
         raise TooLargeError(f'this measure is too large to find exactly: {reason}. Use "simulate"')
-
-
-def in_users_units(law: Floats, unit: Exact, capacity: int = 0) -> tuple[Floats, Floats]:
-    """The amounts and probabilities of a law by units, up to the capacity if that is in reach."""
-    law = np.trim_zeros(law, "b")
-    if len(law) <= capacity < 10**7:
-        law = np.append(law, np.zeros(capacity + 1 - len(law)))
-    return np.arange(len(law), dtype=np.float64) * float(unit.numerator) / unit.denominator, law

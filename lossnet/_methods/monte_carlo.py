@@ -10,7 +10,7 @@ from lossnet._compiler.product_form import product_form
 from lossnet._errors import TooLargeError
 from lossnet._methods.job import Job, Options
 from lossnet._methods.refusals import in_bytes, in_seconds
-from lossnet._methods.variant_answers import VariantMeasures
+from lossnet._methods.variant_answers import VariantMeasures, in_users_units
 from lossnet._methods.workers import mapper, seed_of, worker_count
 from lossnet._results.answer import Answer, Figures, NotGiven
 from lossnet_solvers.arrays import Bools, Floats, Ints, Tick
@@ -60,8 +60,10 @@ class _Measures(VariantMeasures):
     def occupancy(self, resource: int) -> tuple[Floats, Floats]:
         if resource in self.expansion.unbounded:
             raise NotGiven('for an infinite capacity, use "exact" or "simulate"')
-        units, counts = np.unique(self._used(resource), return_counts=True)
-        unit = self.expansion.units[resource]
+        used, unit = self._used(resource), self.expansion.units[resource]
+        if used.max() < 10**7:
+            return in_users_units(np.bincount(used) / len(used), unit, self.form.capacity[resource])
+        units, counts = np.unique(used, return_counts=True)
         return units * float(unit.numerator) / unit.denominator, counts / counts.sum()
 
     def population(self, stream: int | None) -> Floats:
@@ -119,9 +121,10 @@ def _warnings(
             "one of several patterns, so the intervals span them all"
         )
     if not warnings and width > goal.rtol > 0:
-        reached = f"±{width:.1%}" if width < 1 else "less than its order of magnitude"
         warnings.append(
-            f"the median class is known to {reached}, not ±{goal.rtol * 100:g}%; "
+            f"the median class is known to ±{width:.1%}, not ±{goal.rtol * 100:g}%; "
             "seconds= allows a longer run"
+            if width < 1
+            else "the median class is blocked too rarely to sample: trust its interval, not its value"
         )
     return tuple(warnings)

@@ -7,6 +7,7 @@ import numpy as np
 
 from lossnet._compiler.network import Network
 from lossnet._compiler.product_form import product_form
+from lossnet._model.numbers import Exact
 from lossnet._results.answer import Answer, Figures, Kind, Measures
 from lossnet_solvers.arrays import Floats
 from lossnet_solvers.form import ProductForm
@@ -49,3 +50,11 @@ class VariantMeasures(Measures):
 def by_class(form: ProductForm, blocked: Floats) -> Floats:
     """Each class's blocking: that of its variants, weighed by their share of its arrivals."""
     return np.minimum(form.per_class(form.share * blocked) / form.per_class(form.share), 1)
+
+
+def in_users_units(law: Floats, unit: Exact, capacity: int = 0) -> tuple[Floats, Floats]:
+    """The amounts and probabilities of a law by units, up to the capacity if that is in reach."""
+    law = np.trim_zeros(law, "b")
+    if len(law) <= capacity < 10**7:
+        law = np.append(law, np.zeros(capacity + 1 - len(law)))
+    return np.arange(len(law), dtype=np.float64) * float(unit.numerator) / unit.denominator, law

@@ -122,6 +122,8 @@ def from_object(source: Any) -> Law:
         values: Any = family
         shift = numbers.exact(_parameters(source).get("loc", 0))
         return Discrete([float(numbers.exact(x) + shift) for x in values.xk], values.pk)
+    if isinstance(family, _FAMILIES) and (data := _file_form(source)):
+        return from_data(data)  # As it would reopen, and in double precision.
     if isinstance(family, _FAMILIES) or (hasattr(source, "icdf") and not isinstance(source, type)):
         return ScipyLaw(source)
     raise ModelError(f"must be a distribution of one number, got {brief(source)}")
@@ -212,7 +214,7 @@ def _file_form(source: Any) -> dict[str, Any] | None:
 
 def _frozen_twin(variable: Any) -> Any:
     """The frozen distribution with the name and the quantiles of a newer random variable."""
-    name = type(variable).__name__.lower()
+    name = str(variable).partition("(")[0].lower()
     try:
         if name == "uniform":
             twin = stats.uniform(float(variable.a), float(variable.b - variable.a))

@@ -31,7 +31,7 @@ class FixedPoint(NamedTuple):
 class ReducedLoad:
     def __init__(self, form: ProductForm) -> None:
         self._form = form
-        order, column = form.columns
+        order = form.columns[0]
         resources, amounts = form.resource[order], form.amount[order]
         is_first = np.ones(len(order), bool)
         is_first[1:] = (resources[1:] != resources[:-1]) | (amounts[1:] != amounts[:-1])

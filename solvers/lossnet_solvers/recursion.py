@@ -1,4 +1,4 @@
-"""The Kaufman-Roberts recursion, and Ross's over several resources: one table of all occupancies."""
+"""The Kaufman-Roberts recursion, and Ross's over several resources: one table of occupancies."""
 
 import math
 

@@ -46,7 +46,7 @@ def test_a_newer_format_is_refused():
     "law",
     [
         stats.gamma(2, 1, 3),
-        stats.lognorm(s=np.float32(0.5), scale=2),
+        stats.lognorm(s=np.float64(0.5), scale=2),
         stats.poisson(2, 1),
         stats.expon,
         stats.Uniform(a=1, b=3),
@@ -65,6 +65,11 @@ def test_scipy_laws_are_saved_by_name(law):
 def test_laws_given_by_mean_and_cv_have_them(name):
     source = with_service({"dist": name, "mean": 3, "cv": 0.4}).classes["c"].service.source
     assert (source.mean(), source.std()) == (close(3), close(1.2))
+
+
+def test_single_precision_parameters_lose_no_digits():
+    law = with_service(stats.lognorm(np.float32(0.5))).classes["c"].service
+    assert law.mean == close(math.exp(0.125), 1e-15)
 
 
 def test_what_a_file_cannot_hold_is_refused_and_nothing_is_lost(tmp_path):

@@ -28,10 +28,15 @@ def test_known_values(servers, load, expected):
 
 @pytest.mark.parametrize("servers", [0.01, 0.5, 1, 7.25, 300, 300.5, 301, 5000, 123456.7])
 @pytest.mark.parametrize("ratio", [1e-6, 0.2, 0.9, 0.99, 1, 1.01, 1.3, 4, 1e6])
-def test_against_the_incomplete_gamma_function(servers, ratio):
-    with mpmath.workdps(40):
+def test_against_the_defining_integral(servers, ratio):
+    with mpmath.workdps(25):
         s, a = mpmath.mpf(servers), mpmath.mpf(servers * ratio)
-        expected = float(a**s * mpmath.exp(-a) / mpmath.gammainc(s + 1, a))
+        peak, width = max(s - a, 0), mpmath.sqrt(s + 1)
+        cuts = sorted({0, *(max(peak + k * width, 0) for k in (-20, -5, -1, 0, 1, 5, 20)), 1, 10})
+        integral = mpmath.quad(
+            lambda t: mpmath.exp(s * mpmath.log1p(t / a) - t), [*cuts, mpmath.inf]
+        )
+        expected = float(1 / integral)
     assert ln.erlang_b(servers, servers * ratio) == close(expected, 1e-12)
 
 

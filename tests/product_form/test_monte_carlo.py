@@ -37,9 +37,12 @@ def test_rare_blocking_is_never_ruled_out():
     assert all(holds(result.interval[name], value) for name, value in exact.blocking.items())
 
 
-def test_a_class_that_the_chains_never_see_falls_back_on_the_bound():
-    model = pool(100, [(60, 1), (1e12, 95)])
-    with pytest.warns(ln.LossnetWarning, match="hardly ever admitted"):
+@pytest.mark.parametrize(
+    ("large_load", "message"), [(1e3, "hardly ever admitted"), (1e12, "disagreeing")]
+)
+def test_a_class_that_the_chains_cannot_move_widens_the_intervals(large_load, message):
+    model = pool(100, [(60, 1), (large_load, 95)])
+    with pytest.warns(ln.LossnetWarning, match=message):
         result = sample(model)
     exact = ln.solve(model)
     assert all(holds(result.interval[name], value) for name, value in exact.blocking.items())

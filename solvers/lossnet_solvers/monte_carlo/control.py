@@ -89,18 +89,19 @@ class Sampler:
         while True:
             halves, lengths = (early, late), (early_length, late_length)
             found = estimate(self._form, self._rates, self._bound, self._labels, halves, lengths)
-            width, kept = _median_width(found), sum(lengths)
-            elapsed = time.monotonic() - began
+            elapsed, kept = time.monotonic() - began, sum(lengths)
             allowed = min(most - self.sweeps, self.sweeps * (goal.seconds / elapsed - 1))
+            # Blocking too rare to meet in the whole run is not worth waiting for.
+            width = _median_width(found, above=100 / (CHAINS * max(kept + allowed, kept)))
             wanted = kept * 1.08 * (width / goal.rtol) ** 2 if goal.rtol else math.inf
             if found.unmixed.any() and kept < _PATIENCE:
                 wanted = max(wanted, 4 * kept)
             elif found.stuck.any() and kept < _PATIENCE // 16:
                 wanted = max(min(wanted, 8 * kept), 4 * kept)
             elif width <= goal.rtol or (found.stuck.any() and kept >= _PATIENCE):
-                return found, width
+                break
             if allowed < kept / 5:
-                return found, width
+                break
             expected = self.sweeps + min(wanted, allowed)
             if min(wanted, allowed) > 3 * kept:  # Begin again, with all so far as the warm-up.
                 half = int(min(wanted, allowed, 50 * kept) / 2)
@@ -111,6 +112,7 @@ class Sampler:
                 planned = self.sweeps + more
                 early, early_length = _add(early, late), kept
                 late, late_length = stretch(more)
+        return found, _median_width(found, above=0)
 
     def states(self, cells: float, seconds: float) -> Ints:
         """Further states of the chains, as variant × sample. The chains stay where they are."""
@@ -136,8 +138,8 @@ def _add(total: gibbs.Tally | None, tally: gibbs.Tally) -> gibbs.Tally:
     return gibbs.Tally(*(a + b for a, b in zip(total, tally, strict=True))) if total else tally
 
 
-def _median_width(found: Estimate) -> float:
+def _median_width(found: Estimate, above: float) -> float:
     value, low, high = found.value[:-1], found.low[:-1], found.high[:-1]
-    uncertain = high > 0
+    uncertain = high > above
     widths = (high - low)[uncertain] / 2 / np.maximum(value[uncertain], 1e-100)
     return float(np.median(widths.clip(max=1e6))) if uncertain.any() else 0.0
