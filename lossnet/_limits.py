@@ -3,6 +3,9 @@
 from lossnet._errors import TooLargeError
 
 MODEL_FILE_BYTES = 64 * 2**20
+NETWORK_FILE_BYTES = 64 * 2**20
+XML_NESTING = 64
+XML_ELEMENTS = 1_500_000
 TABLE_FILE_BYTES = 16 * 2**30
 UNSTREAMED_TABLE_BYTES = 512 * 2**20
 """A workbook, or a table that comes through a pipe, is held in memory whole."""
@@ -16,6 +19,7 @@ STATIONS = 100_000
 CLASSES = 1_000_000
 MACHINES = 100_000
 VARIANTS = 1_000_000
+SOURCES = 10**9
 SCHEDULE_STEPS = 100_000
 ARRIVALS = 10**13
 DEFAULT_MEMORY = 2 * 2**30

@@ -23,6 +23,45 @@ def combined(*decorators: Decorator) -> Decorator:
     return decorate
 
 
+MODEL_OPTIONS = "lossnet.model_options"
+"""Where click's context keeps the flags that say how to read MODEL, for `opened` to find."""
+
+_TABLE_FLAGS: dict[str, dict[str, Any]] = {
+    "decimal": {"type": click.Choice([".", ","]), "help": "A table's decimal mark, if unclear."},
+    "dates": {
+        "type": click.Choice(["day-first", "month-first", "excel"]),
+        "help": "How to read 03/04/2025; excel reads numbers as a spreadsheet's dates.",
+    },
+    "clock": {"type": click.Choice(["mm:ss", "hh:mm"]), "help": "How to read a duration of 3:20."},
+    "sheet": {"metavar": "NAME", "help": "The sheet of a workbook that holds the table."},
+    "encoding": {"metavar": "NAME", "help": "If not UTF-8, UTF-16 or Windows-1252."},
+}
+
+
+def _model_flag(name: str, flag: str = "", **traits: Any) -> Decorator:
+    """An option that goes to `ln.load`, unless the command has its own of that name."""
+
+    def keep(context: click.Context, _option: click.Parameter, value: Any) -> None:
+        if value is not None and value is not False and value != ():
+            context.meta.setdefault(MODEL_OPTIONS, {})[name] = value
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        if any(option.name == name for option in getattr(command, "__click_params__", ())):
+            return command
+        add = click.option(flag or f"--{name}", name, expose_value=False, callback=keep, **traits)
+        return add(command)
+
+    return decorate
+
+
+def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The options of `read_table`, for a command that reads a table of its own."""
+    options = getattr(command, "__click_params__", [])
+    options[:] = [option for option in options if option.name not in _TABLE_FLAGS]
+    flags = (click.option(f"--{name}", **traits) for name, traits in _TABLE_FLAGS.items())
+    return combined(*flags)(command)
+
+
 model_argument = combined(
     click.argument("model"),
     click.option(
@@ -32,21 +71,21 @@ model_argument = combined(
         metavar="PATH=VALUE",
         help="Change the model first, as in --set stations.uplink=120. May be repeated.",
     ),
-)
-table_options = combined(
-    click.option(
-        "--decimal", type=click.Choice([".", ","]), help="A table's decimal mark, if it is unclear."
+    _model_flag("traffic", metavar="FILE", help="For a network file: its traffic matrix."),
+    _model_flag(
+        "headroom", type=float, help="For a network: capacity = this times offered traffic."
     ),
-    click.option(
-        "--dates",
-        type=click.Choice(["day-first", "month-first", "excel"]),
-        help="How to read 03/04/2025; excel reads numbers as a spreadsheet's dates.",
+    _model_flag("capacity", metavar="NAME|N", help="For a network: a link attribute, or a number."),
+    _model_flag("weight", metavar="NAME", help="For a network: route by it, such as distance."),
+    _model_flag(
+        "calls",
+        "--call",
+        multiple=True,
+        metavar="NAME=AMOUNT:SHARE",
+        help="For a network: a kind of call, as in voice=0.064:0.3. May be repeated.",
     ),
-    click.option(
-        "--clock", type=click.Choice(["mm:ss", "hh:mm"]), help="How to read a duration of 3:20."
-    ),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook that holds the table."),
-    click.option("--encoding", metavar="NAME", help="If not UTF-8, UTF-16 or Windows-1252."),
+    _model_flag("duplex", is_flag=True, help="For a network: a station for each direction."),
+    *(_model_flag(name, **_TABLE_FLAGS[name]) for name in ("decimal", "sheet", "encoding")),
 )
 method_option = click.option(
     "--method",
@@ -79,10 +118,31 @@ solver_options = combined(
 @contextmanager
 def opened(argument: str, settings: Sequence[str] = ()) -> Iterator["ln.Model"]:
     """The model of a MODEL argument. Errors inside the block name it."""
-    is_example = argument.startswith("example:")
-    model = ln.example(argument.removeprefix("example:")) if is_example else ln.load(argument)
+    options = _model_options()
+    if not argument.startswith("example:"):
+        model = ln.load(argument, **options)
+    elif options:
+        raise ModelError(f"{argument}: is a model already; `{next(iter(options))}` is for a file")
+    else:
+        model = ln.example(argument.removeprefix("example:"))
     with at(argument):
         yield model.replace(assignments(settings, "--set"))
+
+
+def _model_options() -> dict[str, Any]:
+    context = click.get_current_context(silent=True)
+    options = dict(context.meta.get(MODEL_OPTIONS, {}) if context else {})
+    if "capacity" in options:
+        options["capacity"] = toml_value(options["capacity"])
+    if "calls" in options:
+        options["calls"] = dict(map(_call, options["calls"]))
+    return options
+
+
+def _call(setting: str) -> tuple[str, dict[str, Any]]:
+    name, text = split_assignment(setting, "--call")
+    amount, _, share = text.partition(":")
+    return name, {"amount": toml_value(amount), "share": toml_value(share or "1")}
 
 
 @contextmanager

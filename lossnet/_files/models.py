@@ -1,6 +1,8 @@
 """Model files: choosing the format, and reading and writing TOML and JSON."""
 
 import json
+import os
+import re
 import tomllib
 from os import PathLike
 from pathlib import Path
@@ -8,30 +10,79 @@ from typing import Any
 
 from lossnet import _limits
 from lossnet._errors import ModelError, TooLargeError, at
-from lossnet._files.text import decode, read_bytes, replacing
+from lossnet._files.formats import network_format, peek
+from lossnet._files.text import check_path, check_suffix, decode, read_bytes, replacing
 from lossnet._model.model import Model
 
+SUFFIXES = (".toml", ".json", ".xlsx", ".csv")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
+_LONG_KEY = re.compile(
+    r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,99}+"|'[^'\n]{0,99}+')[ \t]*+){100}"""
+)
+_TABLE_START = re.compile(r"\APK\x03\x04|^[^=#\n]*\bstation\b[^=\n]*\bcapacity\b", re.I | re.M)
 
-def load(path: str | PathLike[str]) -> Model:
-    """Read a model from a TOML or JSON file.
 
-    >>> ln.example("edge-site").save(folder / "site.toml")
-    >>> ln.load(folder / "site.toml").name
-    'edge site'
+def load(path: str | PathLike[str], **options: Any) -> Model:
+    """Read a model: TOML, JSON, or tables of stations and classes in xlsx or CSV.
+
+    A folder stands for its stations.csv and classes.csv. `decimal=` and `encoding=` settle what a
+    file leaves open. A network file goes to `load_network`, with the options.
+
+    >>> ln.example("edge-site").save(folder / "site.xlsx")
+    >>> ln.load(folder / "site.xlsx") == ln.example("edge-site")
+    True
     """
+    file = check_path(path)
     with at(str(path)):
-        text = decode(read_bytes(Path(path), _limits.MODEL_FILE_BYTES))
-        return Model.from_dict(_parse(text, Path(path).suffix.lower()))
+        content = None if os.path.isdir(file) else read_bytes(file, _limits.MODEL_FILE_BYTES)  # noqa: PTH112
+        form = "tables" if content is None else _format(content, file.suffix.lower())
+        if form != "network":
+            return _read(file, content, form, options)
+    from lossnet._files.topologies import load_network
+
+    return load_network(path, **options)
+
+
+def _format(content: bytes, suffix: str) -> str:
+    if suffix in (".toml", ".json"):
+        return suffix[1:]
+    start = peek(content)
+    if suffix in (".gml", ".graphml", ".xml") or network_format(start):
+        return "network"
+    if start.lstrip().startswith("{"):
+        return "json"
+    return "tables" if suffix in _TABLE_SUFFIXES or _TABLE_START.search(start[:4096]) else "toml"
+
+
+def _read(file: Path, content: bytes | None, form: str, options: dict[str, Any]) -> Model:
+    for key in sorted(
+        options.keys() & {"traffic", "headroom", "weight", "capacity", "calls", "duplex"}
+    ):
+        raise ModelError(f"is a model already; `{key}` is for SNDlib, GraphML and GML files")
+    if content is not None and form != "tables" and not options:
+        return Model.from_dict(_parse(decode(content), form))
+    # The table reader is imported late, to keep it off the path of a small solve.
+    from lossnet._files.spreadsheet.reading import read_model
+    from lossnet._files.spreadsheet.sections import read_sections
+    from lossnet._files.table.options import read_options
+
+    reading = read_options(options)
+    if content is not None and form != "tables":
+        return Model.from_dict(_parse(decode(content, reading.encoding), form))
+    return read_model(read_sections(file, content, reading))
 
 
 def save_model(model: Model, path: str | PathLike[str]) -> None:
-    suffix = Path(path).suffix.lower()
+    suffix = check_suffix(path, SUFFIXES)
     with at(str(path)):
-        if suffix not in (".toml", ".json"):
-            raise ModelError("a model file's name must end in .toml or .json")
         text = to_toml(model) if suffix == ".toml" else to_json(model)
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+    if suffix in (".xlsx", ".csv"):
+        from lossnet._files.spreadsheet.writing import write_model
+
+        write_model(model, path)
+    else:
+        with replacing(path) as scratch:
+            scratch.write_text(text, encoding="utf-8")
 
 
 def to_toml(model: Model) -> str:
@@ -44,8 +95,13 @@ def to_json(model: Model) -> str:
     return json.dumps(model.to_dict(), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def _parse(text: str, suffix: str) -> Any:
-    is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
+def _parse(text: str, form: str) -> Any:
+    is_json = form == "json"
+    if not text.strip():
+        raise ModelError("is empty")
+    # tomllib takes time and memory that grow with the square of a dotted key's length.
+    if not is_json and _LONG_KEY.search(text):
+        raise TooLargeError("has a key that is nested too deeply to be a model's")
     try:
         return json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text)
     except RecursionError:

@@ -5,13 +5,13 @@ import io
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from lossnet import _limits
-from lossnet._errors import ModelError
+from lossnet._errors import ModelError, brief
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -77,3 +77,17 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+def check_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise ModelError(f"{brief(path)} is not a file's path")
+    return Path(path)
+
+
+def check_suffix(path: object, suffixes: Sequence[str]) -> str:
+    """The suffix of a file that is to be written, which must be one of these."""
+    if (suffix := check_path(path).suffix.lower()) not in suffixes:
+        choices = ", ".join(suffixes[:-1]) + " or " * (len(suffixes) > 1) + suffixes[-1]
+        raise ModelError(f"{path}: the name must end in {choices}")
+    return suffix

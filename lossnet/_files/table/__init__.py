@@ -20,6 +20,8 @@ sheet, and are parsed in one pass; any other column is read when it is first ask
                                 "Stay (min)", or None. Plain numbers are NOT scaled by it
     table.categories(c)         (a code for each row, the distinct texts); "" is an empty cell
     table.texts(c)              a text for each row
+    table.cells(c)              a text or a stored number for each row; `table.number` reads one
+    table.without_totals()      the table without the rows that are labelled Total
     table.error(i, c, cause)    a ModelError that names the file, row and column of entry i
     table.frame()               every column, as a new DataFrame with a row for each entry
     table.release()             frees the parsed cells; a later call reads them again

@@ -18,6 +18,10 @@ Row: TypeAlias = tuple[int, Sequence[Cell]]
 Array: TypeAlias = NDArray[Any]
 
 
+class Percentage(float):
+    """A share that a workbook shows as a percentage: 0.01, shown as 1%."""
+
+
 class BadCell(Exception):
     """The entry at `index`, of the `column`-th column of those given, cannot be read."""
 

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from lossnet import _limits
 from lossnet._errors import ModelError
 from lossnet._files.table import header
-from lossnet._files.table.cells import Cell, Piece, Row, Source
+from lossnet._files.table.cells import Array, Cell, Piece, Row, Source, joined
 from lossnet._files.table.delimited import DelimitedSource
 from lossnet._files.table.options import Reading, settle
 from lossnet._files.table.workbook import is_workbook, read_sheets
@@ -16,15 +18,12 @@ _HELD_BYTES = 32 * 2**20
 
 
 class RowSource:
-    """Rows that are all in memory."""
+    """Rows that are all in memory, of which the first is the header."""
 
-    def __init__(
-        self, rows: Sequence[Row], wanted: Sequence[str], mark: str | None = None, sheet: str = ""
-    ) -> None:
-        top = header.find_header(rows, wanted)
-        self.rows, self.usual_mark, self._sheet = rows[top + 1 :], mark, sheet
+    def __init__(self, rows: Sequence[Row], mark: str | None = None, sheet: str = "") -> None:
+        self.rows, self.usual_mark, self._sheet = rows[1:], mark, sheet
         self.sample: list[Sequence[Cell]] = [cells for _, cells in self.rows[:1000]]
-        self.header = header.labels(rows[top][1], (cells for _, cells in self.rows))
+        self.header = header.labels(rows[0][1], (cells for _, cells in self.rows))
 
     def load(self, positions: Sequence[int], as_text: bool = False) -> list[list[Piece]]:
         return [
@@ -39,6 +38,26 @@ class RowSource:
         return f"sheet {self._sheet!r}, " * bool(self._sheet) + f"row {self.rows[index][0]}"
 
 
+class Selection:
+    """Some of another source's rows."""
+
+    def __init__(self, source: Source, kept: Array) -> None:
+        self._source, self._kept = source, np.flatnonzero(kept)
+        self.header, self.sample, self.usual_mark = source.header, source.sample, source.usual_mark
+
+    def load(self, positions: Sequence[int], as_text: bool = False) -> list[list[Piece]]:
+        return [
+            [Piece.of_cells(0, joined([p.spread(p.values) for p in pieces])[self._kept])]
+            for pieces in self._source.load(positions, as_text=True)
+        ]
+
+    def count(self) -> int:
+        return len(self._kept)
+
+    def place(self, index: int) -> str:
+        return self._source.place(int(self._kept[index]))
+
+
 def open_source(path: Path, wanted: Sequence[str], reading: Reading) -> Source:
     if _is_large_text(path):
         return DelimitedSource(path.resolve(), wanted, reading)
@@ -47,7 +66,7 @@ def open_source(path: Path, wanted: Sequence[str], reading: Reading) -> Source:
         return DelimitedSource(content, wanted, reading)
     sheets = read_sheets(content, reading.sheet)
     name = _choose_sheet(sheets, wanted)
-    return RowSource(sheets[name], wanted, sheet=name)
+    return RowSource(sheets[name][header.find_header(sheets[name], wanted) :], sheet=name)
 
 
 def _is_large_text(path: Path) -> bool:

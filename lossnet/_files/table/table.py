@@ -12,6 +12,7 @@ from lossnet._errors import ModelError, at, unknown
 from lossnet._files.table import dates, durations, header, numbers
 from lossnet._files.table.cells import Array, BadCell, Cell, Piece, Source, joined, to_text
 from lossnet._files.table.options import Reading
+from lossnet._files.table.sources import Selection
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,8 +58,7 @@ class Table:
     def numbers(self, column: str, empty: float | None = None, percent: bool = False) -> Array:
         pieces, unit = self._column(column), header.split_unit(self.require(column))[1]
         with self._reading(column):
-            mark = self._mark(pieces)
-            return numbers.read_numbers(pieces, mark, self.source.usual_mark, empty, percent, unit)
+            return numbers.read_numbers(pieces, *self._marks(pieces), empty, percent, unit)
 
     def durations(self, column: str) -> Array:
         return self._durations(column, self.reading.clock)
@@ -94,8 +94,21 @@ class Table:
 
     def number(self, cell: Cell, percent: bool = False) -> float:
         """One cell, read with the table's decimal mark. An error does not name its place."""
-        mark = self.reading.decimal or numbers.shown_mark(cell) or self._table_mark
-        return numbers.read_number(cell, mark, self.source.usual_mark, percent)
+        mark = self.reading.decimal or numbers.shown_mark(cell)
+        return numbers.read_number(cell, *((mark, None) if mark else self._marks([])), percent)
+
+    def without_totals(self) -> "Table":
+        """The table without the rows that are labelled as a total."""
+        with self._placed():
+            self._load({i for i, label in enumerate(self.source.header) if label})
+        totals = np.zeros(len(self), bool)
+        for piece in (piece for pieces in self._pieces.values() for piece in pieces):
+            if piece.values.dtype.kind in "OS":
+                found = piece.spread(np.array([header.is_total(c) for c in piece.cells()], bool))
+                totals[piece.start : piece.start + len(found)] |= found
+        if not totals.any():
+            return self
+        return Table(Selection(self.source, ~totals), self.reading, self.columns, self.name)
 
     def frame(self) -> "pd.DataFrame":
         import pandas as pd
@@ -119,8 +132,7 @@ class Table:
         # A leading zero or sign marks a code or a telephone number, and a long one would round.
         if not any(re.match(r"[0+]\d|\d{16,}$", to_text(cell)) for cell in start):
             with suppress(BadCell):
-                mark = self._mark(pieces)
-                values = numbers.read_numbers(pieces, mark, self.source.usual_mark, np.nan)
+                values = numbers.read_numbers(pieces, *self._marks(pieces), np.nan)
                 whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
                 return values.astype(np.int64) if whole else values
         with suppress(BadCell):
@@ -148,7 +160,7 @@ class Table:
             return self.numbers(column)
         pieces = self._column(column)
         with self._reading(column):
-            mark, usual = self._mark(pieces), self.source.usual_mark
+            mark, usual = self._marks(pieces)
             number = partial(numbers.read_number, mark=mark, usual=usual)
             return durations.read_durations(pieces, clock, number)
 
@@ -166,8 +178,13 @@ class Table:
             return max(tests, key=lambda kind: sum(map(tests[kind], cells)))
         return "f"
 
-    def _mark(self, pieces: Sequence[Piece]) -> str | None:
-        return self.reading.decimal or numbers.column_mark(pieces) or self._table_mark
+    def _marks(self, pieces: Sequence[Piece]) -> tuple[str | None, str | None]:
+        """The decimal mark that is known, and the one that is usual for the kind of file."""
+        if mark := self.reading.decimal or numbers.column_mark(pieces):
+            return mark, None
+        if self.source.usual_mark and self._table_mark == ",":
+            return None, None  # The other columns say one thing, and the separator another.
+        return self._table_mark, self.source.usual_mark
 
     @cached_property
     def _table_mark(self) -> str | None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from lossnet import _limits
 from lossnet._errors import LossnetError, ModelError, TooLargeError, unknown
-from lossnet._files.table.cells import Cell, Row, to_cell
+from lossnet._files.table.cells import Cell, Percentage, Row, to_cell
 from lossnet._files.table.header import is_content, matches
 
 _OTHER_FORMATS = {
@@ -111,6 +111,8 @@ def _cell(cell: Any, as_typed: Any) -> Cell:
 
         value = unescape(value)
     text = to_cell(value)
+    if not isinstance(text, str) and re.search(r'%(?!")', cell.number_format):
+        return Percentage(text)
     # A spreadsheet takes a typed 3:20 for hours and minutes, whatever was meant.
     if isinstance(value, dt.time) and "s" not in cell.number_format.lower():
         return str(text).removesuffix(":00")

@@ -1,0 +1,22 @@
+"""Telling from a file's text what it holds."""
+
+import re
+
+GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
+_SNDLIB = re.compile(r"^[ \t]*(?:\?SNDlib|NODES[ \t]*\([ \t]*$)", re.MULTILINE)
+
+
+def network_format(text: str) -> str | None:
+    """ "xml" (SNDlib or GraphML), "native" (SNDlib) or "gml"."""
+    start = text[: 2**16]
+    if start.lstrip().startswith("<"):
+        return "xml"
+    if _SNDLIB.search(start):
+        return "native"
+    return "gml" if GML_START.search(start) else None
+
+
+def peek(content: bytes) -> str:
+    """The start of a file as text, near enough to tell its format in any encoding."""
+    start = content[: 2**16].replace(b"\0", b"").replace(b"\r", b"\n")
+    return start.lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")

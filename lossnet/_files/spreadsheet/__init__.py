@@ -1,0 +1,1 @@
+"""Models as tables of stations and classes, in xlsx or CSV."""

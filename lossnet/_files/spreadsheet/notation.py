@@ -1,0 +1,109 @@
+"""What a cell of a model's table holds beyond a number: names, lists of needs, TOML values."""
+
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from lossnet._errors import ModelError, TooLargeError, brief
+from lossnet._files.spreadsheet.sections import KEYWORDS
+from lossnet._files.table.cells import Cell, tidy, to_text
+from lossnet._files.table.header import fold, split_unit
+
+_PLAIN_NAME = re.compile(r"[^\W\d_][\w .()/&'-]*")
+_WORDS = {"size": "size", "inf": "inf", "infinite": "inf", "unlimited": "inf", "∞": "inf"}
+_BETWEEN_NEEDS = re.compile(r";|\n|,(?!\d)|(?<!\d),")
+_CURLY_QUOTES = str.maketrans("“”„", '"""')
+
+
+def read_name(cell: Cell) -> str:
+    text = to_text(cell)
+    if not text:
+        raise ModelError("is empty")
+    return str(read_toml(text)) if re.fullmatch(r'"(?:[^"\\]|\\.)*+"', text) else text
+
+
+def read_value(cell: Cell, number: Callable[[Cell], float]) -> Any:
+    if isinstance(cell, str) and cell.startswith(("{", "[", '"')):
+        return read_toml(cell)
+    if isinstance(cell, str) and cell.lower() in _WORDS:
+        return _WORDS[cell.lower()]
+    if isinstance(cell, str) and re.fullmatch(r"0|[1-9][0-9]{0,100}", cell):
+        return int(cell)
+    value = cell if type(cell) is int else float(number(cell))
+    return int(value) if abs(value) < 2**53 and value == int(value) else value
+
+
+def read_toml(text: str) -> Any:
+    # A spreadsheet curls the quotes that are typed into it.
+    source = text if '"' in text else text.translate(_CURLY_QUOTES)
+    try:
+        return tomllib.loads(f"value = {source}")["value"]
+    except RecursionError:
+        raise TooLargeError("is nested too deeply") from None
+    except ValueError as error:
+        cause = str(error).partition(" (at ")[0]
+        raise ModelError(f"{brief(text)} is not a value as TOML writes it: {cause}") from None
+
+
+def split_needs(text: str) -> list[tuple[str, str]]:
+    """`uplink: 2, host.cpu: 4, codec` as pairs of a label and an amount."""
+    pairs = []
+    for item in filter(None, map(str.strip, _BETWEEN_NEEDS.split(text))):
+        label, colon, amount = item.replace("=", ":").rpartition(":")
+        pairs.append((label.strip(), amount.strip()) if colon else (item, "1"))
+    return pairs
+
+
+def write_name(name: str) -> str:
+    return name if _is_plain(name) else literal(name)
+
+
+def write_value(value: Any) -> Cell:
+    return value if isinstance(value, int | float) or value in ("size", "inf") else literal(value)
+
+
+def write_needs(needs: Any) -> Cell:
+    """The short form where it is safe, and else TOML."""
+    if isinstance(needs, list):
+        pairs = [((name,), "") for name in needs]
+    else:
+        pairs = [
+            ((name, kind) if kind else (name,), amount)  # type: ignore[misc]
+            for name, given in needs.items()
+            for kind, amount in (given.items() if isinstance(given, Mapping) else [("", given)])
+        ]
+    names = [name for path, _ in pairs for name in path]
+    if not all(_is_plain(name) and "." not in name for name in names) or not all(
+        amount == "" or isinstance(amount, int | float) for _, amount in pairs
+    ):
+        return literal(needs)
+    return ", ".join(".".join(path) + f": {amount}" * (amount != "") for path, amount in pairs)
+
+
+def literal(value: Any) -> str:
+    """A value as TOML writes it on one line."""
+    if isinstance(value, Mapping):
+        keys = (
+            key if re.fullmatch(r"[A-Za-z][A-Za-z0-9-]*", key) else literal(key) for key in value
+        )
+        items = (f"{key} = {literal(item)}" for key, item in zip(keys, value.values(), strict=True))
+        return "{" + ", ".join(items) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(literal, value)) + "]"
+    return '"' + _escaped(value) + '"' if isinstance(value, str) else repr(value)
+
+
+def _is_plain(name: str) -> bool:
+    reserved = fold(split_unit(name)[0]) in KEYWORDS or "_x" in name
+    return bool(_PLAIN_NAME.fullmatch(name)) and tidy(name) == name and not reserved
+
+
+def _escaped(text: str) -> str:
+    """Without what a reader would tidy away, or a workbook take for an escape of its own."""
+    keep = text.isprintable() and tidy(f"|{text}|") == f"|{text}|"
+    return re.sub(
+        r'["\\;]|_(?=x)|x(?=005F)' + ("" if keep else r"|[^ -~]"),
+        lambda m: f"\\u{ord(m[0]):04x}" if ord(m[0]) < 2**16 else f"\\U{ord(m[0]):08x}",
+        text,
+    )

@@ -1,0 +1,222 @@
+"""A model from its tables."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+from lossnet._errors import LossnetError, ModelError, unknown
+from lossnet._files.spreadsheet import notation
+from lossnet._files.spreadsheet.sections import STATION_COLUMNS, Sections
+from lossnet._files.table import Table
+from lossnet._files.table.cells import Cell, to_text
+from lossnet._files.table.durations import SECONDS
+from lossnet._files.table.header import fold, matches, split_unit
+from lossnet._model.model import Model
+from lossnet._model.schema import FIELDS
+from lossnet._model.station import ResourceKey, resource_labels
+
+_NOTES = ("note", "notes", "comment", "comments", "description", "remark", "remarks")
+_SETTINGS = ("name", "when_full")
+
+
+class _Row:
+    """The cells of one row that are not empty, under the names that their columns stand for."""
+
+    def __init__(self, table: Table, index: int, columns: dict[Any, str]) -> None:
+        self.table, self.index, self.columns = table, index, columns
+        self.cells: dict[Any, Cell] = {}
+
+    @contextmanager
+    def at(self, key: Any = None) -> Iterator[None]:
+        try:
+            yield
+        except LossnetError as error:
+            placed = self.table.error(self.index, self.columns.get(key), str(error))
+            raise type(error)(str(placed)) from None
+
+    def name(self, key: str) -> str:
+        with self.at(key):
+            return notation.read_name(self.cells.get(key, ""))
+
+    def value(self, key: Any) -> Any:
+        with self.at(key):
+            return notation.read_value(self.cells.get(key, ""), self.table.number)
+
+
+def read_model(sections: Sections) -> Model:
+    return _Builder(sections).model
+
+
+class _Builder:
+    def __init__(self, sections: Sections) -> None:
+        self._parts: dict[str, list[str]] = {}
+        for table in sections["parts"]:
+            for key, part in zip(table.texts("key"), table.texts("part"), strict=True):
+                self._parts.setdefault(key, []).append(part[1:-1])
+        self.model = self._empty_model(sections["settings"])
+        self._add_stations(sections["stations"])
+        for table in sections["classes"]:
+            _check_time_units(table)
+            for row in self._rows(table, ["class", *FIELDS], self._resources):
+                self._add_class(row)
+        if not self.model.classes:
+            raise ModelError("the table of classes has no rows")
+
+    def _empty_model(self, tables: Sequence[Table]) -> Model:
+        settings: dict[str, str] = {}
+        for row in (row for table in tables for row in self._rows(table, ["setting", "value"])):
+            key, value = row.name("setting"), row.name("value") if "value" in row.cells else ""
+            with row.at():
+                if not (found := matches(key, _SETTINGS)):
+                    raise unknown("setting", key, _SETTINGS)
+                if value:
+                    settings[_SETTINGS[found[0]]] = value.lower() if found[0] else value
+                    Model(**settings)
+        return Model(**settings)
+
+    def _add_stations(self, tables: Sequence[Table]) -> None:
+        by_name: dict[str, list[_Row]] = {}
+        for table in tables:
+            name = None
+            for row in self._rows(table, STATION_COLUMNS):
+                # A station's further resources may leave its name out, as merged cells do.
+                if name is None or "station" in row.cells or "resource" not in row.cells:
+                    name = row.name("station")
+                by_name.setdefault(name, []).append(row)
+        if not by_name:
+            raise ModelError("the table of stations has no rows")
+        for name, rows in by_name.items():
+            arguments = _station_arguments(name, rows)
+            with rows[0].at():
+                self.model.add_station(name, **arguments)
+
+    @cached_property
+    def _resources(self) -> dict[str, ResourceKey]:
+        stations = self.model.stations
+        whole: dict[str, ResourceKey] = {name: (name, None) for name in stations}
+        return whole | {label: key for key, label in resource_labels(stations).items()}
+
+    def _add_class(self, row: _Row) -> None:
+        name = row.name("class")
+        fields = {key: self._field(row, key) for key in row.cells if key in FIELDS}
+        amounts = [(key, row.value(key)) for key in row.cells if isinstance(key, tuple)]
+        with row.at():
+            if amounts and "needs" in fields:
+                raise ModelError("has both `needs` and amounts under stations' names; keep one")
+            if amounts:
+                fields["needs"] = _nested(sorted(amounts, key=lambda a: self._order[a[0][0]]))
+            self.model.add_class(name, **fields)
+
+    @cached_property
+    def _order(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.model.stations)}
+
+    def _field(self, row: _Row, key: str) -> Any:
+        text = to_text(row.cells[key])
+        if not FIELDS[key].names_stations or text.startswith(("{", "[")):
+            return row.value(key)
+        with row.at(key):
+            pairs = [(text, "1")] if text in self._resources else notation.split_needs(text)
+            return _nested(
+                [(self._resource(label), _amount(amount, row.table)) for label, amount in pairs]
+            )
+
+    def _resource(self, label: str) -> ResourceKey:
+        if label not in self._resources:
+            raise unknown("station", label, self._resources)
+        return self._resources[label]
+
+    def _rows(
+        self, table: Table, known: Sequence[str], resources: dict[str, ResourceKey] | None = None
+    ) -> list[_Row]:
+        columns = _meanings(table, known, resources or {})
+        rows = [_Row(table, index, columns) for index in range(len(table))]
+        for key, column in columns.items():
+            for row, cell in zip(rows, table.cells(column), strict=True):
+                if cell != "":
+                    row.cells[key] = "".join(self._parts[cell]) if cell in self._parts else cell  # type: ignore[index]
+        return [row for row in rows if row.cells]
+
+
+def _meanings(
+    table: Table, known: Sequence[str], resources: dict[str, ResourceKey]
+) -> dict[Any, str]:
+    """The column of each known word and each resource. Any other column must be a remark."""
+    columns: dict[Any, str] = {key: found for key in known if (found := table.find(key))}
+    if known[0] not in columns:
+        columns[known[0]] = table.require("name")
+    labels = list(resources)
+    for column in table.columns:
+        if column in columns.values():
+            continue
+        found = matches(column, labels) or matches(split_unit(column)[0], labels)
+        if len(found) == 1 and resources[labels[found[0]]] not in columns:
+            columns[resources[labels[found[0]]]] = column
+        elif not _is_remark(table, column, [*known, *labels]):
+            error = unknown("column", column, [*known, *labels])
+            raise ModelError(
+                f"{table.name}: " * bool(table.name)
+                + f"{str(error).rstrip('?.')}. To keep it as a remark, start its name with #"
+            )
+    return columns
+
+
+def _is_remark(table: Table, column: str, known: Collection[str]) -> bool:
+    """Words under a header of their own are a remark; numbers may be a misspelt field."""
+    if column.startswith("#") or fold(column) in _NOTES:
+        return True
+    texts = [text for text in table.texts(column) if text]
+    valued = any(re.match(r"[\d{\[.+-]|(size|inf|best|x)$", text.lower()) for text in texts)
+    return not texts or not (valued or difflib.get_close_matches(fold(column), known, cutoff=0.75))
+
+
+def _station_arguments(name: str, rows: Sequence[_Row]) -> dict[str, Any]:
+    capacities: dict[str | None, Any] = {}
+    arguments: dict[str, Any] = {}
+    for row in rows:
+        kind = row.name("resource") if "resource" in row.cells else None
+        if capacities and (kind is None or kind in capacities or None in capacities):
+            with row.at():
+                raise ModelError(
+                    f"station {name!r} is listed twice; give each row its own resource"
+                )
+        capacities[kind] = row.value("capacity")
+        for key in (key for key in ("count", "placement") if key in row.cells):
+            value = row.value(key) if key == "count" else row.name(key).lower()
+            with row.at(key):
+                if arguments.setdefault(key, value) != value:
+                    raise ModelError(f"differs from an earlier row of station {name!r}")
+    return {"capacity": capacities.get(None, capacities), **arguments}
+
+
+def _amount(text: str, table: Table) -> Any:
+    # In a list, commas part the items, so a point is a decimal point.
+    if re.fullmatch(r"[0-9]+\.[0-9]+", text) and table.reading.decimal is None:
+        return float(text)
+    return notation.read_value(text, table.number)
+
+
+def _nested(amounts: Sequence[tuple[ResourceKey, Any]]) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    seen: dict[str, set[str | None]] = {}
+    for (station, kind), amount in amounts:
+        kinds = seen.setdefault(station, set())
+        if kinds and (kind is None or kinds & {kind, None}):
+            raise ModelError(f"station {station!r} is listed twice; give an amount instead")
+        kinds.add(kind)
+        nested[station] = amount if kind is None else nested.get(station, {}) | {kind: amount}
+    return nested
+
+
+def _check_time_units(table: Table) -> None:
+    units = {}
+    for column in filter(None, map(table.find, ("rate", "service", "interarrival"))):
+        word = re.split(r"[/ ]", split_unit(column)[1].lower())[-1]
+        if word in SECONDS:
+            units[SECONDS[word]] = column
+    if len(units) > 1:
+        names = " and ".join(map(repr, units.values()))
+        raise ModelError(f"the columns {names} differ in their unit; a model has one time unit")

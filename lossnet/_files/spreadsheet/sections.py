@@ -1,0 +1,107 @@
+"""Finding a model's tables by their headers: on sheets, in files, or one below the other."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from lossnet import _limits
+from lossnet._errors import ModelError, at
+from lossnet._files.table import Reading, Table, dialect
+from lossnet._files.table.cells import Cell, Row
+from lossnet._files.table.header import fold, split_unit
+from lossnet._files.table.numbers import is_number
+from lossnet._files.table.sources import RowSource
+from lossnet._files.table.workbook import is_workbook, read_sheets
+from lossnet._files.text import decode, read_bytes
+from lossnet._model.schema import FIELDS
+
+STATION_COLUMNS = ("station", "resource", "capacity", "count", "placement")
+KEYWORDS = frozenset(
+    ["name", "class", "setting", "value", "key", "part", *STATION_COLUMNS, *FIELDS]
+)
+HELP_SHEET = "help"
+_TITLES = ("stations", "classes", "settings", "model")
+_FILES = ("settings.csv", "stations.csv", "classes.csv")
+
+Sections = dict[str, list[Table]]
+
+
+def read_sections(path: Path, content: bytes | None, reading: Reading) -> Sections:
+    """The tables of a file; or of a folder, where `content` is None.
+
+    Either of stations.csv and classes.csv brings in the other, beside it.
+    """
+    found: Sections = {"settings": [], "stations": [], "classes": [], "parts": []}
+    tables = [] if content is None else list(_tables(content, reading, ""))
+    if content is None or (path.name.lower() in _FILES and len(tables) == 1):
+        for file in _companions(path if content is None else path.parent):
+            if content is None or file.name != path.name:
+                with at(file.name):
+                    other = read_bytes(file, _limits.MODEL_FILE_BYTES)
+                    tables += _tables(other, reading, file.name)
+    for kind, table in tables:
+        found[kind].append(table)
+    for kind, example in (("stations", "station, capacity"), ("classes", "class, load, needs")):
+        if not found[kind]:
+            raise ModelError(
+                f"has no table of {kind}, under a header such as `{example}`; "
+                "`lossnet template model.xlsx` writes one to start from"
+            )
+    return found
+
+
+def _companions(folder: Path) -> list[Path]:
+    try:
+        return sorted(file for file in folder.iterdir() if file.name.lower() in _FILES)
+    except OSError as error:
+        raise ModelError(f"cannot be read: {error.strerror}") from None
+
+
+def _tables(content: bytes, reading: Reading, name: str) -> Iterator[tuple[str, Table]]:
+    if is_workbook(content):
+        sheets, mark = read_sheets(content), None
+    else:
+        text = decode(content, reading.encoding)
+        separator = dialect.find_separator(text[: 2**17], sorted(KEYWORDS))
+        sheets, mark = {"": dialect.content(text, separator)}, dialect.usual_mark(separator, 2)
+    for sheet, rows in sheets.items():
+        for kind, section in _split(rows) if fold(sheet) != HELP_SHEET else ():
+            _limits.within(
+                max(len(cells) for _, cells in section), _limits.TABLE_COLUMNS, "columns"
+            )
+            if not sheet:
+                _check_widths(section)
+            yield kind, Table(RowSource(section, mark, sheet), reading, name=name)
+
+
+def _split(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
+    sections: list[tuple[str, list[Row]]] = []
+    for row in rows:
+        filled = [cell for cell in row[1] if cell != ""]
+        if kind := _header_kind(filled):
+            sections.append((kind, [row]))
+        elif sections and not (len(filled) == 1 and fold(str(filled[0])) in _TITLES):
+            sections[-1][1].append(row)
+    return sections
+
+
+def _header_kind(filled: Sequence[Cell]) -> str | None:
+    words = {fold(split_unit(c)[0]) for c in filled if isinstance(c, str) and len(c) < 200}
+    if "capacity" in words and words & {"station", "name"}:
+        return "stations"
+    if words & {"class", "name"} and words & FIELDS.keys():
+        return "classes"
+    if "class" in words and len(filled) > 1 and not any(map(is_number, filled)):
+        return "classes"
+    if words >= {"setting", "value"}:
+        return "settings"
+    return "parts" if words >= {"key", "part"} else None
+
+
+def _check_widths(section: Sequence[Row]) -> None:
+    top, header = section[0]
+    for number, cells in section:
+        if any(cells[len(header) :]):
+            raise ModelError(
+                f"row {number}: has more cells than its header (row {top}); "
+                "a value that holds the separator needs quotes around it"
+            )

@@ -1,0 +1,120 @@
+"""A model as tables, and the template that users start from."""
+
+from os import PathLike
+from typing import Any
+
+from lossnet._files import grids
+from lossnet._files.spreadsheet import notation
+from lossnet._files.spreadsheet.sections import HELP_SHEET, STATION_COLUMNS
+from lossnet._files.text import check_suffix
+from lossnet._model.model import Model
+from lossnet._model.needs import Amounts
+from lossnet._model.schema import FIELDS
+
+Tables = dict[str, list[list[Any]]]
+_PART_LETTERS = grids.CELL_LETTERS // 2 - 2  # A workbook counts some letters twice.
+
+_TEMPLATE: Tables = {
+    "stations": [
+        list(STATION_COLUMNS),
+        ["uplink", None, 100],
+        ["host", "cpu", 64],
+        ["host", "ram", 256],
+    ],
+    "classes": [
+        ["class", "load", "rate", "service", "limit", "uplink", "host.cpu", "host.ram", "notes"],
+        ["voice", 20, None, None, None, 1, None, None, "20 erlangs, each call holding 1 unit"],
+        ["video", None, 0.1, 120, None, 2, 4, 8, "0.1 calls a second, of 120 seconds on average"],
+    ],
+    "settings": [["setting", "value"], ["name", "edge site"], ["when_full", "lose"]],
+}
+_HELP = [
+    ["sheet", "column", "meaning"],
+    ["stations", "station", "A name. Give a station one row for each of its resource types"],
+    ["stations", "resource", "The resource type. Leave it empty if the station has only one"],
+    ["stations", "capacity", "A number, or inf"],
+    ["stations", "count", "Separate machines, each with this capacity. Default 1"],
+    ["stations", "placement", "Which machine a customer takes: first or best"],
+    ["classes", "class", "A name. Give it one of load, rate and interarrival, and what it needs"],
+    ["classes", "(a station)", "The amount that a customer holds there; for a type, as host.cpu"],
+    *(["classes", key, field.meaning.replace("`", "")] for key, field in FIELDS.items()),
+    ["classes", "notes", "Your own remarks, as is any column whose name starts with #"],
+    ["settings", "when_full", "lose, or wait for one first-come queue"],
+    [None, None, "Add or delete columns freely. Use one time unit throughout."],
+    [None, None, "A needs or reserve cell is a list such as:  uplink: 2, host.cpu: 4"],
+    [None, None, 'Other values are as in TOML:  {dist = "lognorm", mean = 3, cv = 2}'],
+    [None, None, "Then run:  lossnet solve model.xlsx"],
+]
+
+
+def write_model(model: Model, path: str | PathLike[str]) -> None:
+    data = model.to_dict()
+    settings = [
+        [key, notation.write_name(data[key])] for key in ("name", "when_full") if key in data
+    ]
+    tables = {"stations": _station_rows(model), "classes": _class_rows(model, data["classes"])}
+    if settings:
+        tables["settings"] = [["setting", "value"], *settings]
+    _write(tables | _moved_out(tables), path)
+
+
+def write_template(path: str | PathLike[str]) -> None:
+    is_workbook = check_suffix(path, (".xlsx", ".csv")) == ".xlsx"
+    _write(_TEMPLATE | {HELP_SHEET: _HELP} if is_workbook else _TEMPLATE, path)
+
+
+def _write(tables: Tables, path: str | PathLike[str]) -> None:
+    if check_suffix(path, (".xlsx", ".csv")) == ".xlsx":
+        grids.write_xlsx(tables, path)
+    else:
+        grids.write_csv([row for rows in tables.values() for row in ([], *rows)][1:], path)
+
+
+def _station_rows(model: Model) -> list[list[Any]]:
+    rows = [
+        {
+            "station": notation.write_name(name),
+            "resource": kind and notation.write_name(kind),
+            "capacity": station.capacity[kind] if kind else station.capacity,
+            "count": None if station.count == 1 else station.count,
+            "placement": None if station.placement == "first" else station.placement,
+        }
+        for name, station in model.stations.items()
+        for kind in station.capacities
+    ]
+    return _filled_columns(rows, list(STATION_COLUMNS))
+
+
+def _class_rows(model: Model, classes: dict[str, Any]) -> list[list[Any]]:
+    # With a dot in a name, host.cpu could mean two things.
+    dotted = any("." in name for name in model.stations)
+    rows = []
+    for name, fields in classes.items():
+        row: dict[str, Any] = {"class": notation.write_name(name)}
+        for key, value in fields.items():
+            held = getattr(model.classes[name], key)
+            short = isinstance(held, Amounts) and not dotted and _is_constant(held)
+            row[key] = notation.write_needs(value) if short else notation.write_value(value)
+        rows.append(row)
+    return _filled_columns(rows, ["class", *FIELDS])
+
+
+def _is_constant(amounts: Amounts) -> bool:
+    return not any(hasattr(amount, "to_data") for amount in amounts.by_resource.values())
+
+
+def _filled_columns(rows: list[dict[str, Any]], keys: list[str]) -> list[list[Any]]:
+    used = [key for key in keys if any(row.get(key) is not None for row in rows)] or keys
+    return [used, *([row.get(key) for key in used] for row in rows)]
+
+
+def _moved_out(tables: Tables) -> Tables:
+    """Put a key in place of each text that is too long for a cell, and table its parts."""
+    parts: list[list[Any]] = []
+    for row in (row for rows in tables.values() for row in rows):
+        for position, text in enumerate(row):
+            if isinstance(text, str) and len(text) > _PART_LETTERS:
+                row[position] = key = f"<long value {len(parts) + 1}>"
+                starts = range(0, len(text), _PART_LETTERS)
+                parts += [[key, f"|{text[i : i + _PART_LETTERS]}|"] for i in starts]
+    return {"long values": [["key", "part"], *parts]} if parts else {}

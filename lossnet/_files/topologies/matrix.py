@@ -1,0 +1,103 @@
+"""Traffic between a network's nodes, from a square or a long table."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from lossnet._errors import ModelError, unknown
+from lossnet._files.table import Table, read_table
+from lossnet._files.table.header import fold, is_total
+from lossnet._files.topologies.topology import Pair, Topology
+
+_SOURCE = ("source", "from", "origin", "src")
+_TARGET = ("target", "to", "destination", "dest", "dst")
+_VALUE = ("erlangs", "load", "traffic", "demand", "volume", "value")
+_DASHES = ("-", "–", "—", "x", "X")
+_Entry = tuple[int, str, Pair, float]
+"""A row, a column, the pair of nodes and its traffic."""
+_Finder = Callable[[str], str | None]
+
+
+def read_matrix(source: Any, topology: Topology, options: Mapping[str, Any]) -> dict[Pair, float]:
+    find = _finder(topology)
+    if hasattr(source, "reset_index") and all(find(str(label)) for label in source.columns):
+        source = source.reset_index()
+    wanted = [*_SOURCE, *_TARGET, *_VALUE, *list(topology.nodes)[:200]]
+    table = read_table(source, wanted, **options)
+    if not any(map(is_total, topology.nodes)):
+        table = table.without_totals()
+    ends = [_first(table, names) for names in (_SOURCE, _TARGET)]
+    entries = _long(table, ends, topology, find) if all(ends) else _square(table, topology, find)
+    volumes: dict[Pair, float] = {}
+    for index, column, pair, value in entries:
+        if value < 0:
+            raise table.error(index, column, f"traffic must not be negative, got {value:g}")
+        if pair in volumes:
+            raise table.error(index, column, f"repeats the pair {pair[0]!r} to {pair[1]!r}")
+        if value and pair[0] == pair[1]:
+            raise table.error(index, column, "traffic from a node to itself uses no link; clear it")
+        volumes[pair] = value
+    order = {node: position for position, node in enumerate(topology.nodes)}
+    pairs = sorted(volumes, key=lambda pair: (order[pair[0]], order[pair[1]]))
+    return {pair: volumes[pair] for pair in pairs if volumes[pair]}
+
+
+def _finder(topology: Topology) -> _Finder:
+    """A node by its name, by that name in another case, or by its id."""
+    folded: dict[str, str | None] = {}
+    for node in topology.nodes:
+        folded[fold(node)] = None if fold(node) in folded else node
+    return lambda label: (
+        label if label in topology.nodes else folded.get(fold(label)) or topology.aliases.get(label)
+    )
+
+
+def _first(table: Table, names: tuple[str, ...]) -> str:
+    return next(filter(None, map(table.find, names)), "")
+
+
+def _nodes(table: Table, column: str, topology: Topology, find: _Finder) -> list[str]:
+    nodes = []
+    for index, label in enumerate(table.texts(column)):
+        if (node := find(label)) is None:
+            cause = str(unknown("node", label, topology.nodes)) if label else "is empty"
+            raise table.error(index, column, cause)
+        nodes.append(node)
+    return nodes
+
+
+def _long(table: Table, ends: list[str], topology: Topology, find: _Finder) -> Iterator[_Entry]:
+    others = [column for column in table.columns if column not in ends]
+    named = list(filter(None, map(table.find, _VALUE))) or others
+    if len(named) != 1:
+        raise _error(table, f"exactly one column must be named as the traffic: {', '.join(_VALUE)}")
+    pairs = zip(*(_nodes(table, column, topology, find) for column in ends), strict=True)
+    for index, (pair, value) in enumerate(
+        zip(pairs, table.numbers(named[0]).tolist(), strict=True)
+    ):
+        yield index, named[0], pair, value
+
+
+def _square(table: Table, topology: Topology, find: _Finder) -> Iterator[_Entry]:
+    others = [column for column in table.columns if not find(column) and not is_total(column)]
+    if not others or len(others) == len(table.columns):
+        raise _error(
+            table,
+            "traffic needs the columns source, target and erlangs; or the network's nodes, such as "
+            f"{next(iter(topology.nodes))!r}, along the top and down the side",
+        )
+    labels = max(others, key=lambda column: sum(bool(find(t)) for t in table.texts(column)))
+    for column in others:
+        if column != labels and any(text[:1].isdigit() for text in table.texts(column)):
+            raise _error(table, f"header: {unknown('node', column, topology.nodes)}")
+    sources = _nodes(table, labels, topology, find)
+    for column, target in ((column, find(column)) for column in table.columns):
+        for index, cell in enumerate(table.cells(column) if target else ()):
+            try:
+                value = 0 if cell == "" or cell in _DASHES else table.number(cell)
+            except ModelError as error:
+                raise table.error(index, column, str(error)) from None
+            yield index, column, (sources[index], str(target)), value
+
+
+def _error(table: Table, cause: str) -> ModelError:
+    return ModelError(f"{table.name or 'traffic'}: {cause}")

@@ -1,0 +1,122 @@
+"""Telling the network formats apart, and reading GraphML and GML through networkx."""
+
+import codecs
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder
+
+import networkx as nx
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import DefusedXMLParser
+
+from lossnet import _limits
+from lossnet._errors import LossnetError, ModelError, TooLargeError
+from lossnet._files.formats import GML_START, network_format
+from lossnet._files.table.cells import tidy
+from lossnet._files.text import decode
+from lossnet._files.topologies import sndlib
+from lossnet._files.topologies.topology import Topology, number
+
+_DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
+_COORDINATES = (("longitude", "latitude"), ("lon", "lat"))
+
+
+def read_topology(content: bytes, encoding: str | None = None) -> Topology:
+    _limits.within(len(content), _limits.NETWORK_FILE_BYTES, "bytes")
+    text = decode(content, encoding or _declared_encoding(content))
+    form = network_format(text)
+    if form == "native":
+        return sndlib.read_native(text)
+    if form == "gml":
+        # Real files repeat edges without declaring a multigraph.
+        lines = GML_START.sub(lambda start: start[0] + " multigraph 1 ", text, count=1)
+        return _through_networkx("GML", lambda: nx.parse_gml(lines, label=None))
+    if form != "xml":
+        raise ModelError("is not a network in SNDlib's native or XML format, GraphML or GML")
+    text = _DECLARATION.sub("", text)
+    root = _parse_xml(text)
+    tag = root.tag.rpartition("}")[2]
+    if tag == "graphml":
+        return _through_networkx("GraphML", lambda: nx.parse_graphml(text, force_multigraph=True))
+    if tag != "network":
+        raise ModelError(f"is XML with the root <{tag[:80]}>, not an SNDlib <network> or <graphml>")
+    return sndlib.read_xml(root)
+
+
+def _declared_encoding(content: bytes) -> str | None:
+    """An editor saves as UTF-8 and leaves the declaration as it was, so UTF-8 goes first."""
+    if found := re.match(rb"<\?xml[^>]*?encoding=[\"']((?!utf|UTF)[\w-]+)", content):
+        with suppress(UnicodeError):
+            content.decode()
+            return None
+        with suppress(LookupError, ValueError):
+            b"a".decode(name := codecs.lookup(found[1].decode()).name)
+            return name
+    return None
+
+
+class _BoundedTree(TreeBuilder):
+    depth = elements = 0
+
+    def start(self, tag: Any, attrs: Any, /) -> Element:
+        self.depth, self.elements = self.depth + 1, self.elements + 1
+        _limits.within(self.depth, _limits.XML_NESTING, "levels of nesting")
+        _limits.within(self.elements, _limits.XML_ELEMENTS, "XML elements")
+        return super().start(tag, attrs)
+
+    def end(self, tag: Any, /) -> Element:
+        self.depth -= 1
+        return super().end(tag)
+
+
+def _parse_xml(text: str) -> Element:
+    parser = DefusedXMLParser(target=_BoundedTree())
+    try:
+        parser.feed(text)
+        root: Element = parser.close()
+    except DefusedXmlException:
+        raise ModelError("declares XML entities, which are not allowed") from None
+    except (ParseError, UnicodeError) as error:
+        raise ModelError(f"is not valid XML: {error}") from None
+    return root
+
+
+def _through_networkx(form: str, parse: Callable[[], Any]) -> Topology:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            graph = parse()
+    except RecursionError:
+        raise TooLargeError("is nested too deeply to be a network") from None
+    except Exception as error:  # networkx lets through whatever a damaged file makes it raise.
+        raise ModelError(f"is not valid {form}: {str(error)[:200]}") from None
+    title = graph.graph.get("name") or graph.graph.get("label")
+    topology = Topology(title if isinstance(title, str) else "", graph.is_directed())
+    names = _node_names(graph)
+    topology.aliases = {str(node): name for node, name in names.items()}
+    for node, attributes in graph.nodes(data=True):
+        topology.add_node(names[node], _position(attributes))
+    defaults = graph.graph.get("edge_default") if form == "GraphML" else None
+    for source, target, attributes in graph.edges(data=True):
+        given = (defaults if isinstance(defaults, dict) else {}) | attributes
+        topology.add_link(names[source], names[target], {str(k): v for k, v in given.items()})
+    return topology
+
+
+def _node_names(graph: Any) -> dict[Any, str]:
+    """Labels, if they tell the nodes apart; else ids."""
+    for key in ("label", "name"):
+        names = {node: tidy(str(label)) for node, label in graph.nodes(data=key, default="")}
+        if len(set(names.values()) - {""}) == len(names):
+            return names
+    return {node: tidy(str(node)) for node in graph}
+
+
+def _position(attributes: Mapping[str, Any]) -> tuple[float, float] | None:
+    folded = {str(key).lower(): value for key, value in attributes.items()}
+    for x, y in _COORDINATES:
+        with suppress(LossnetError, KeyError):
+            return number(folded[x], x, True), number(folded[y], y, True)
+    return None

@@ -1,0 +1,87 @@
+"""What every network format is read into."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from lossnet._errors import ModelError, at, brief, unknown
+from lossnet._model import numbers
+
+Pair = tuple[str, str]
+_EARTH_RADIUS_KM = 6371.0088
+
+
+class Link(NamedTuple):
+    source: str
+    target: str
+    attributes: dict[str, Any]
+
+
+class Demand(NamedTuple):
+    value: float
+    unit: float = 1
+    """SNDlib's routing unit: the volume is `value` times this."""
+    max_links: float = math.inf
+
+
+@dataclass
+class Topology:
+    name: str = ""
+    directed: bool = False
+    nodes: dict[str, tuple[float, float] | None] = field(default_factory=dict)
+    """Each with its x and y, if the file has them."""
+    geographic: bool = True
+    aliases: dict[str, str] = field(default_factory=dict)
+    """The ids by which a traffic table may call nodes that are named by their labels."""
+    links: list[Link] = field(default_factory=list)
+    demands: dict[Pair, Demand] = field(default_factory=dict)
+
+    def add_node(self, name: str, position: tuple[float, float] | None) -> None:
+        if numbers.name_of(name) in self.nodes:
+            raise ModelError(f"node {brief(name)} is listed twice")
+        self.nodes[name] = position
+        self.geographic &= position is None or (abs(position[0]) <= 360 and abs(position[1]) <= 90)
+
+    def add_link(self, source: str, target: str, attributes: dict[str, Any]) -> None:
+        self._check_ends(source, target)
+        if source != target:  # No shortest path uses a loop.
+            self.links.append(Link(source, target, attributes))
+
+    def add_demand(self, source: str, target: str, demand: Demand) -> None:
+        """Several demands between two nodes add up."""
+        self._check_ends(source, target)
+        if earlier := self.demands.get((source, target)):
+            if earlier[1:] != demand[1:]:
+                raise ModelError("repeats a pair of nodes with another routing unit or path length")
+            demand = demand._replace(value=earlier.value + demand.value)
+        self.demands[source, target] = demand
+
+    def distance(self, source: str, target: str) -> float | None:
+        """Kilometres along a great circle; in the plane if the coordinates are not degrees."""
+        one, other = self.nodes[source], self.nodes[target]
+        if one is None or other is None:
+            return None
+        if not self.geographic:
+            return math.dist(one, other)
+        x1, y1, x2, y2 = map(math.radians, (*one, *other))
+        across = math.cos(y1) * math.cos(y2) * math.sin((x2 - x1) / 2) ** 2
+        return (
+            2 * _EARTH_RADIUS_KM * math.asin(min(1, math.sin((y2 - y1) / 2) ** 2 + across) ** 0.5)
+        )
+
+    def _check_ends(self, *ends: str) -> None:
+        for end in ends:
+            if end not in self.nodes:
+                raise unknown("node", end, self.nodes)
+
+
+def number(value: Any, what: str, signed: bool = False) -> float:
+    """A number from a file whose format fixes the decimal point."""
+    with at(what):
+        if isinstance(value, str):
+            try:
+                value = float(value)
+            except ValueError:
+                raise ModelError(f"{brief(value)} is not a number") from None
+        checked = numbers.signed(value) if signed else numbers.non_negative(value)
+    return int(checked) if abs(checked) < 2**53 and checked == int(checked) else checked

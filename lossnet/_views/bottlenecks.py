@@ -1,0 +1,63 @@
+"""Which resources turn customers away, as far as a result can tell."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from lossnet._errors import LossnetError
+from lossnet._results.answer import NotGiven
+from lossnet._results.result import Result
+from lossnet_solvers.arrays import Floats
+
+
+class Bottleneck(NamedTuple):
+    position: int
+    label: str
+    capacity: float
+    """Of all of the station's machines."""
+    used: float | None
+    short: float | None
+    """The share of all arrivals that find this resource short."""
+    worst: tuple[str, float] | None
+    """The class that most often finds it short, and how often."""
+
+    @property
+    def utilisation(self) -> float | None:
+        known = self.used is not None and 0 < self.capacity < math.inf
+        return self.used / self.capacity if known and self.used is not None else None
+
+
+def find_bottlenecks(result: Result) -> list[Bottleneck]:
+    """Every resource, the tightest first. What the method does not give is None."""
+    network, short = result._network, _shortages(result)
+    overall = None if short is None else _arrival_shares(result) @ short
+    found = []
+    for position, resource in enumerate(network.resources):
+        used = worst = None
+        with suppress(NotGiven, LossnetError):
+            used = result._answer.measures.mean_used(position)
+        if short is not None and short[:, position].any():
+            stream = int(short[:, position].argmax())
+            worst = (network.streams[stream].name, float(short[stream, position]))
+        share = None if overall is None else float(overall[position])
+        capacity = float(resource.capacity * resource.machines) if resource.machines else 0.0
+        found.append(Bottleneck(position, resource.label, capacity, used, share, worst))
+    return sorted(found, key=lambda item: (-(item.short or 0), -(item.utilisation or 0)))
+
+
+def _shortages(result: Result) -> Floats | None:
+    try:
+        return None if result._network.waits else np.nan_to_num(result.blocked_by.to_numpy())
+    except LossnetError:
+        return None
+
+
+def _arrival_shares(result: Result) -> Floats:
+    streams, carried = result._network.streams, result._answer.carried
+    idle = [
+        1 if s.sources is None else s.sources - n for s, n in zip(streams, carried, strict=True)
+    ]
+    rates = np.nan_to_num(np.array([stream.rate for stream in streams], float) * idle)
+    return rates / rates.sum() if rates.sum() > 0 else np.full(len(rates), 1 / len(rates))  # type: ignore[no-any-return]

@@ -1,0 +1,1 @@
+"""Plots, on matplotlib. `lossnet.plot` offers them."""

@@ -1,0 +1,58 @@
+"""Drawing into bytes, with no screen; and the plot that suits each type of answer."""
+
+import io
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from lossnet._results.comparison import Comparison
+from lossnet._views.plots import classes, planning, style
+
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "lossnet", "text.usetex": False}
+_UNDATED = {
+    "svg": {"Date": None, "Creator": None, "Format": None, "Type": None},
+    "pdf": {"CreationDate": None},
+}
+
+
+def render(draw: Callable[..., Any], height: float, form: str, titled: bool = True) -> bytes:
+    content = io.BytesIO()
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
+        if form == "svg":  # The viewer draws the letters, with its own fonts.
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+        figure = Figure(figsize=(8, height), layout="constrained")
+        ax = draw(ax=figure.add_subplot())
+        if not titled:
+            ax.set_title("", loc="left")
+        figure.savefig(content, format=form, dpi=150, metadata=_UNDATED.get(form))
+    return content.getvalue()
+
+
+def picture(answer: Any, form: str) -> bytes:
+    plot, height = _choose(answer)
+    return render(partial(plot, answer), height, form)
+
+
+def _choose(answer: Any) -> tuple[Callable[..., Any], float]:
+    if hasattr(answer, "iloc"):
+        if "swept" in answer.attrs:
+            return planning.sweep, 4.2
+        return planning.sensitivity, planning.sensitivity_height(answer)
+    if hasattr(answer, "alphas"):
+        return planning.fuzzy, 3.6
+    if hasattr(answer, "questions"):
+        return planning.intervals, 4.2
+    result = style.result_of(answer)
+    height = style.rows_height(len(result.blocking))
+    if isinstance(answer, Comparison) and len(answer) > 1:
+        return classes.comparison, height
+    if result._answer.by_period is not None:
+        return classes.schedule, 4.2
+    target = getattr(answer, "target", None)
+    metric = getattr(answer, "metric", None)
+    line = target if isinstance(target, float | int) else None
+    return partial(classes.blocking, metric=metric, target=line), height

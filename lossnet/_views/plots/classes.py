@@ -1,0 +1,162 @@
+"""Plots by class: blocking, the methods side by side, and blocking over a schedule."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from lossnet._errors import UnsupportedError
+from lossnet._results.comparison import Comparison
+from lossnet._results.result import Result
+from lossnet._views.plots import style
+from lossnet._views.plots.style import COLOURS, GREY, INK, NAMED
+from lossnet._views.tables import headline
+
+_METHODS = {"whitt": ("Whitt's bound", "<"), "fixed-point": ("fixed point", "x")}
+
+
+def blocking(
+    result: Result,
+    *,
+    metric: str | None = None,
+    target: float | None = None,
+    log: bool | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each class's blocking with its interval, worst first. Past 30 classes, a curve by rank.
+
+    `metric` may be `attempt_blocking`, `waiting` or `mean_wait`. `target` draws a line.
+
+    >>> ax = ln.plot.blocking(ln.solve(ln.example("edge-site")), target=0.01)
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['video', 'voice']
+    """
+    result = style.result_of(result)
+    metric = metric or style.main_metric(result)
+    value, low, high = result._figures(metric)
+    order = np.argsort(-value, kind="stable")
+    names, value = np.array(result._network.class_names, object)[order].tolist(), value[order]
+    spans = None
+    if low is not None and high is not None and result.kind in ("estimate", "bracket"):
+        spans = np.array([low[order], np.minimum(high[order], 1e300)])
+    ax = style.axes(ax, style.rows_height(len(names)))
+    log = style.spans_decades(value) and len(names) <= NAMED if log is None else log and value.any()
+    if len(names) <= NAMED:
+        _bars(ax, names, value, spans, metric, bool(log))
+    else:
+        _ranks(ax, names, value, spans, metric)
+    if target is not None:
+        line = (ax.axvline if len(names) <= NAMED else ax.axhline)(target, c=COLOURS[1], ls="--")
+        line.set_label("target")
+        words = f"target {style.percent(target) if metric != 'mean_wait' else target}"
+        style.legend(
+            ax, [line], [words], loc="lower right" if len(names) <= NAMED else "center right"
+        )
+    style.scale(ax, "x" if len(names) <= NAMED else "y", metric, bool(log))
+    style.title(ax, headline(result))
+    return ax
+
+
+def _shown(value: float, metric: str) -> str:
+    return f"{value:.3g}" if metric == "mean_wait" else style.percent(float(f"{value:.3g}"))
+
+
+def _bars(ax: Axes, names: list[str], value: Any, spans: Any, metric: str, log: bool) -> None:
+    rows = np.arange(len(names))
+    if log:  # A bar's length means nothing without a zero.
+        ax.plot(value, rows, "o", color=COLOURS[0])
+    else:
+        ax.barh(rows, value, 0.62, color=COLOURS[0])
+    if spans is not None:
+        ax.errorbar(value, rows, xerr=np.abs(spans - value), fmt="none", ecolor=INK, capsize=3)
+    for row, end in zip(rows, value if spans is None else spans[1], strict=True):
+        place = {"xytext": (7, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(_shown(value[row], metric), (end, row), fontsize=9, color=INK, **place)
+    ax.margins(x=0.12)
+    style.name_rows(ax, names)
+
+
+def _ranks(ax: Axes, names: list[str], value: Any, spans: Any, metric: str) -> None:
+    ranks = np.arange(1, len(names) + 1)
+    if spans is not None:
+        ax.fill_between(ranks, *spans, color=COLOURS[0], alpha=0.25, linewidth=0, step="mid")
+    ax.plot(ranks, value, color=COLOURS[0], drawstyle="steps-mid")
+    worst = (f"{style.text(names[i])}  {_shown(value[i], metric)}" for i in range(5))
+    place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "top"}
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+    ax.text(0.99, 0.98, "\n".join(["The worst:", *worst]), fontsize=9, bbox=box, **place)
+    ax.set(xlabel=f"the {len(names):,} classes, worst first", xlim=(0, len(names) + 1))
+    style.grid(ax, "y")
+
+
+def comparison(answers: Comparison, *, log: bool | None = None, ax: Axes | None = None) -> Axes:
+    """The best answer against Whitt's bound and the fixed point. Past 30 classes, a scatter.
+
+    >>> ax = ln.plot.comparison(ln.compare(ln.example("edge-site")))
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['exact', "Whitt's bound", 'fixed point']
+    """
+    best = style.expect(answers, Comparison, "ln.compare")["best"]
+    if len(answers) == 1:
+        return blocking(best, log=log, ax=ax)
+    value, low, high = best._answer.blocking
+    others = {key: answers[key]._answer.blocking.value for key in list(answers)[1:]}
+    ax = style.axes(ax, style.rows_height(len(value)))
+    if log is None:
+        log = style.spans_decades([value, *others.values()]) and len(value) <= NAMED
+    log = bool(log and value.any())
+    order = np.argsort(-value, kind="stable")
+    if named := len(value) <= NAMED:
+        rows = np.argsort(order)
+        errors = None if low is None or best.kind == "exact" else np.abs([low, high] - value)
+        handles: list[Any] = [ax.errorbar(value, rows, xerr=errors, fmt="o", color=COLOURS[0])]
+        style.name_rows(ax, [best._network.class_names[i] for i in order])
+    else:
+        handles = ax.plot(value[order], value[order], color=COLOURS[0], linewidth=1.2, zorder=3)
+        style.grid(ax, "both")
+    for colour, (key, other) in zip(COLOURS[1:], others.items(), strict=False):
+        points = (other, rows) if named else (value, other)
+        look = {"markersize": 7, "fillstyle": "none"} if named else {"markersize": 3, "alpha": 0.6}
+        handles += ax.plot(*points, _METHODS[key][1], color=colour, zorder=2.5, **look)
+    style.scale(ax, "x", "blocking", log)
+    if not named:
+        style.scale(ax, "y", "blocking", log)
+        ax.set(xlabel=f"each class's blocking, by {best.method}", ylabel="by the other methods")
+    style.legend(ax, handles, [best.kind, *(_METHODS[key][0] for key in others)])
+    style.title(ax, headline(best))
+    return ax
+
+
+def schedule(result: Result, *, log: bool = False, ax: Axes | None = None) -> Axes:
+    """Blocking in each step of a schedule: the six worst classes by name, the others in grey.
+
+    >>> m = ln.example("edge-site").replace({"classes.voice.load": ln.Schedule([20, 80], step=9)})
+    >>> ln.plot.schedule(ln.simulate(m, arrivals=10_000, seed=1)).get_xlabel()
+    'time in the cycle'
+    """
+    result = style.result_of(result)
+    if result._answer.by_period is None:
+        raise UnsupportedError("this plot needs a model with a Schedule")
+    value, low, high = result._answer.by_period
+    edges = np.cumsum([0, *result._network.periods])
+    ax = style.axes(ax)
+    order = np.argsort(-np.nan_to_num(value).max(axis=0), kind="stable")
+    handles: list[Any] = []
+    for rank, column in enumerate(order[:200]):
+        colour, width = (COLOURS[rank], 1.8) if rank < 6 else (GREY, 0.4)
+        look = {"color": colour, "linewidth": width, "zorder": 3 if rank < 6 else 1}
+        handles.append(ax.stairs(value[:, column], edges, baseline=None, **look))
+        if rank < 6 and low is not None and high is not None and result.kind != "exact":
+            band = {"baseline": low[:, column], "fill": True, "alpha": 0.18, "linewidth": 0}
+            ax.stairs(high[:, column], edges, color=colour, **band)
+    names = [result._network.class_names[column] for column in order[:6]]
+    if len(order) > 6:
+        handles[6:] = [Line2D([], [], color=GREY)]
+        names.append(f"the next {min(len(order), 200) - 6}")
+    style.legend(ax, handles, names)
+    ax.set(xlabel="time in the cycle", xlim=(0, edges[-1]))
+    style.grid(ax, "y")
+    style.scale(ax, "y", "blocking", log)
+    style.title(ax, headline(result))
+    return ax

@@ -1,0 +1,185 @@
+"""Plots of the planning calls: sweeps, sensitivities, fuzzy answers and tables of intervals."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from lossnet._errors import ModelError, unknown
+from lossnet._views.plots import style
+from lossnet._views.plots.style import COLOURS, GREY, NAMED
+
+if TYPE_CHECKING:
+    from lossnet._planning.calculation import Calculation
+    from lossnet._planning.fuzzy import FuzzyResult
+
+_LINES = 6
+
+
+def sweep(
+    frame: pd.DataFrame,
+    x: str | None = None,
+    *,
+    metric: str | None = None,
+    target: float | None = None,
+    log: bool | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Blocking along the swept path `x`, by default the one with the most values.
+
+    There is a line for each class and each value of the other paths; the six worst are named.
+
+    >>> frame = ln.sweep(ln.example("edge-site"), {"stations.host.cpu": [48, 64, 80]})
+    >>> ln.plot.sweep(frame, target=0.01).get_xlabel()
+    'stations.host.cpu'
+    """
+    paths, metric = _swept(frame), metric or ("waiting" if "waiting" in frame else "blocking")
+    x = x or max(paths, key=lambda path: frame[path].astype(str).nunique())
+    for what, name, known in (("path", x, paths), ("metric", metric, frame.columns)):
+        if name not in known:
+            raise unknown(what, name, known)
+    ax = style.axes(ax)
+    lines = _lines(frame.assign(_x=_positions(ax, frame[x])), [p for p in paths if p != x], metric)
+    handles: list[Any] = []
+    for rank, (_, rows) in enumerate(lines[:300]):
+        if rank >= _LINES:
+            ax.plot(rows["_x"], rows[metric], color=GREY, linewidth=0.4, alpha=0.6, zorder=1)
+            continue
+        marker = "o" if len(rows) <= 40 else ""
+        handles += ax.plot(rows["_x"], rows[metric], marker=marker, ms=3.5, color=COLOURS[rank])
+        if metric == "blocking" and rows["kind"].isin(["estimate", "bracket"]).any():
+            ax.fill_between(
+                rows["_x"], rows["low"], rows["high"], color=COLOURS[rank], alpha=0.2, lw=0
+            )
+    names = [name for name, _ in lines[:_LINES]]
+    if len(lines) > _LINES:
+        handles.append(Line2D([], [], color=GREY))
+        names.append(f"the next {min(len(lines), 300) - _LINES}")
+    if target is not None:
+        handles.append(ax.axhline(target, color=style.INK, linestyle="--", linewidth=1))
+        names.append("target")
+    if lines:
+        style.legend(ax, handles, names)
+    shown = np.concatenate([[], *(rows[metric].to_numpy(float) for _, rows in lines[:_LINES])])
+    style.scale(ax, "y", metric, style.spans_decades(shown) if log is None else log)
+    ax.set_xlabel(style.text(x, 80))
+    style.grid(ax, "y")
+    style.title(ax, _sweep_title(frame, paths, metric))
+    return ax
+
+
+def _swept(frame: pd.DataFrame) -> list[str]:
+    columns = list(style.expect(frame, pd.DataFrame, "ln.sweep").columns)
+    if "class" not in columns[1:] or "kind" not in columns or frame.empty:
+        raise ModelError("this plot takes what ln.sweep returns, with at least one row")
+    return list(frame.attrs.get("swept") or columns[: columns.index("class")])
+
+
+def _positions(ax: Axes, values: "pd.Series[Any]") -> Any:
+    if values.dtype.kind in "iuf" and np.isfinite(values).all():
+        if values.dtype.kind != "f":
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return values
+    codes, labels = pd.factorize(values.map(str))
+    ax.set_xticks(range(len(labels)), [style.text(label, 24) for label in labels])
+    return codes
+
+
+def _lines(frame: pd.DataFrame, others: list[str], metric: str) -> list[tuple[str, pd.DataFrame]]:
+    """Each line's name and rows, the worst first. A point that failed leaves a gap."""
+    steps = pd.DataFrame({"_x": sorted(set(frame["_x"]))})
+    answered = frame.dropna(subset=[metric]).astype({metric: float})
+    keys = [answered[column].map(str) for column in ("class", *others)]
+    lines = []
+    for (name, *values), rows in answered.groupby(keys, sort=False):
+        short = (".".join(path.split(".")[1:]) or path for path in others)
+        settings = [f"{path} = {value}" for path, value in zip(short, values, strict=True)]
+        label = ", ".join([str(name)] * (keys[0].nunique() > 1 or not others) + settings)
+        lines.append((label, steps.merge(rows, how="left", on="_x")))
+    return sorted(lines, key=lambda line: -line[1][metric].mean())
+
+
+def _sweep_title(frame: pd.DataFrame, paths: list[str], metric: str) -> str:
+    kinds = " and ".join(kind for kind in frame["kind"].dropna().unique() if kind)
+    failed = len(frame[frame[metric].isna()][paths].astype(str).drop_duplicates())
+    return "Sweep" + f": {kinds}" * bool(kinds) + f"; {failed} of its points failed" * bool(failed)
+
+
+def sensitivity(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """How each class's blocking moves with each column. A large table shows its strongest 30.
+
+    >>> ln.plot.sensitivity(ln.sensitivity(ln.example("edge-site"))).get_ylabel()
+    'blocking of'
+    """
+    numeric = style.expect(frame, pd.DataFrame, "ln.sensitivity").select_dtypes("number")
+    if numeric.empty:
+        raise ModelError("this plot takes what ln.sensitivity returns")
+    size = np.abs(np.nan_to_num(numeric.to_numpy(float), posinf=0, neginf=0))
+    rows, columns = (np.sort(np.argsort(-size.max(axis=a), kind="stable")[:NAMED]) for a in (1, 0))
+    shown, most = numeric.iloc[rows, columns], size.max() or 1
+    ax = style.axes(ax, sensitivity_height(frame))
+    image = ax.imshow(shown.to_numpy(float), cmap="RdBu_r", vmin=-most, vmax=most, aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label="change in blocking, for one unit more")
+    names = [[style.text(name, 24) for name in side] for side in (shown.columns, shown.index)]
+    ax.set_xticks(range(len(columns)), names[0], rotation=45, ha="right", rotation_mode="anchor")
+    ax.set_yticks(range(len(rows)), names[1])
+    for (row, column), value in np.ndenumerate(shown.to_numpy(float) if len(columns) <= 8 else []):
+        colour = "white" if abs(value) > 0.6 * most else style.INK
+        ax.text(column, row, f"{value:.2g}", ha="center", va="center", size=9, color=colour)
+    ax.set(xlabel=style.text(frame.columns.name or ""), ylabel="blocking of")
+    kind, cut = frame.attrs.get("kind"), shown.shape != numeric.shape
+    style.title(ax, "Sensitivity" + f": {kind}" * bool(kind) + ", the strongest only" * cut)
+    return ax
+
+
+def sensitivity_height(frame: pd.DataFrame) -> float:
+    return 2.8 + 0.18 * min(len(frame), NAMED)
+
+
+def fuzzy(answer: "FuzzyResult", *, ax: Axes | None = None) -> Axes:
+    """The membership function of a fuzzy answer, through its α-cuts.
+
+    >>> m = ln.example("edge-site").replace({"classes.video.rate": ln.Triangular(0.08, 0.1, 0.13)})
+    >>> ln.plot.fuzzy(ln.fuzzy(m, lambda r: r.blocking["video"])).get_ylabel()
+    'membership α'
+    """
+    if not all(hasattr(answer, name) for name in ("alphas", "lower", "upper")):
+        raise ModelError(f"this plot takes what ln.fuzzy returns, got {type(answer).__name__}")
+    order = np.argsort(answer.alphas)
+    alphas, lower, upper = (
+        np.asarray(a)[order] for a in (answer.alphas, answer.lower, answer.upper)
+    )
+    ax = style.axes(ax, 3.6)
+    ax.fill_betweenx(alphas, lower, upper, color=COLOURS[0], alpha=0.15, linewidth=0)
+    ax.plot(
+        [*lower, *upper[::-1]], [*alphas, *alphas[::-1]], "o-", color=COLOURS[0], markersize=3.5
+    )
+    ax.set(xlabel="value", ylabel="membership α", ylim=(0, 1.05))
+    style.grid(ax, "y")
+    style.title(ax, f"From {lower[0]:.4g} to {upper[0]:.4g} at α = {alphas[0]:g}")
+    return ax
+
+
+def intervals(calculation: "Calculation", *, ax: Axes | None = None) -> Axes:
+    """What `lossnet erlang` found for each row, beside the offered load."""
+    ax, found, rows = style.axes(ax), calculation.found, calculation.rows
+    edges = np.arange(len(rows) + 1)
+    handles = [
+        ax.stairs([row[found] for row in rows], edges, color=COLOURS[0], linewidth=2, zorder=3)
+    ]
+    if found == "servers":
+        loads = [row["load"] for row in rows]
+        handles.append(ax.stairs(loads, edges, fill=True, color=COLOURS[0], alpha=0.2))
+        style.legend(ax, handles, ["servers needed", "offered erlangs"])
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    if found == "blocking":
+        style.scale(ax, "y", "blocking", False)
+    ticks, names = range(0, len(rows), -(-len(rows) // 12)), calculation.row_names()
+    ax.set_xticks(ticks, [style.text(names[i], 20) for i in ticks], rotation=30, ha="right")
+    ax.set(xlim=(0, len(rows)), ylabel={"load": "offered erlangs"}.get(found, found))
+    style.grid(ax, "y")
+    style.title(ax, calculation.tables(None, "")[0].title)
+    return ax

@@ -1,0 +1,101 @@
+"""Plots by resource: how much of one is in use, and which are short."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from lossnet._errors import UnsupportedError
+from lossnet._results.result import Result
+from lossnet._views.bottlenecks import Bottleneck, find_bottlenecks
+from lossnet._views.plots import style
+from lossnet._views.plots.style import COLOURS, INK
+from lossnet._views.tables import headline, number
+
+_BARS = 150
+
+
+def occupancy(
+    result: Result,
+    station: str | None = None,
+    resource: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The distribution of the amount in use at a resource; by default, at the tightest.
+
+    >>> ln.plot.occupancy(ln.solve(ln.example("edge-site")), "host", "cpu").get_xlabel()
+    'host.cpu in use'
+    """
+    result = style.result_of(result)
+    network = result._network
+    position = (
+        find_bottlenecks(result)[0].position
+        if station is None
+        else network.find_resource(station, resource)
+    )
+    chosen = network.resources[position]
+    series = result.occupancy(chosen.station, chosen.kind)
+    amounts, probs = series.index.to_numpy(float), series.to_numpy()
+    visible = probs > 1e-4 * probs.max()
+    ax = style.axes(ax, 3.4)
+    ax.set(xlabel=f"{style.text(chosen.label)} in use", ylabel="share of time")
+    _distribution(ax, amounts[visible], probs[visible])
+    mean = float(amounts @ probs)
+    lines = {f"mean {number(mean, 4)}": ax.axvline(mean, color=INK, linestyle=":")}
+    if math.isfinite(capacity := chosen.capacity * chosen.machines):
+        line = ax.axvline(float(capacity), color=COLOURS[1], linestyle="--")
+        lines[f"capacity {number(float(capacity))}"] = line
+    style.legend(ax, list(lines.values()), lines)
+    ax.yaxis.set_major_formatter(FuncFormatter(style.percent))
+    if series.index.dtype.kind == "i":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.grid(ax, "y")
+    style.title(ax, headline(result))
+    return ax
+
+
+def _distribution(ax: Axes, amounts: np.ndarray, probs: np.ndarray) -> None:
+    gap, span = np.diff(amounts).min() if len(amounts) > 1 else 1, np.ptp(amounts)
+    if span <= _BARS * gap:
+        ax.bar(amounts, probs, 0.8 * gap, color=COLOURS[0])
+        return
+    # Bins that hold equally many steps of the lattice show no false comb.
+    width = gap * math.ceil(span / gap / 100)
+    edges = amounts[0] - gap / 2 + width * np.arange(int(span / width) + 3)
+    ax.stairs(np.histogram(amounts, edges, weights=probs)[0], edges, fill=True, color=COLOURS[0])
+    ax.set_ylabel(f"share of time, in bins of {width:.3g}")
+
+
+def bottlenecks(result: Result, *, top: int = 15, ax: Axes | None = None) -> Axes:
+    """The `top` resources by the share of all arrivals that find them short.
+
+    Where the method does not give that, or customers wait, by how much of each is in use.
+
+    >>> ln.plot.bottlenecks(ln.solve(ln.example("edge-site"))).get_yticklabels()[0].get_text()
+    'host.cpu'
+    """
+    result = style.result_of(result)
+    found = find_bottlenecks(result)
+    values, meaning = pressure(found)
+    if not meaning:
+        raise UnsupportedError(f"{result.method} does not tell which resources are short")
+    shown = found[: max(1, top)]
+    ax = style.axes(ax, style.rows_height(len(shown)))
+    bars = ax.barh(range(len(shown)), values[: len(shown)], 0.62, color=COLOURS[1])
+    labels = [style.percent(float(f"{value:.3g}")) for value in values[: len(shown)]]
+    ax.bar_label(bars, labels, padding=5, fontsize=9, color=INK)
+    ax.margins(x=0.12)
+    style.name_rows(ax, [item.label for item in shown])
+    style.scale(ax, "x", meaning + f" ({len(shown)} of {len(found):,})" * (shown != found), False)
+    style.title(ax, headline(result))
+    return ax
+
+
+def pressure(found: list[Bottleneck]) -> tuple[list[float], str]:
+    """How tight each resource is, and by what measure; "" if there is none."""
+    if found[0].short is not None:
+        return [item.short or 0 for item in found], "arrivals that find it short"
+    known = any(item.used is not None for item in found)
+    return [item.utilisation or 0 for item in found], "capacity in use" * known

@@ -1,0 +1,114 @@
+"""What all plots share: axes, colours, scales for shares, and names that stay text."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
+
+from lossnet._errors import ModelError, brief
+from lossnet._results.comparison import Comparison
+from lossnet._results.result import Result
+from lossnet._views.tables import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+GREY, INK = "#9aa3ad", "#1f2933"
+NAMED = 30
+"""The most names that fit along an axis."""
+_T = TypeVar("_T")
+
+
+def axes(ax: Axes | None, height: float = 4.2) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(8, height), layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise ModelError(f"ax: must be matplotlib axes, got {brief(ax)}")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(which="both", color=GREY, labelsize=9)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def rows_height(rows: int) -> float:
+    """The inches that a plot with a row for each name needs."""
+    return 1.4 + 0.26 * max(rows, 3) if rows <= NAMED else 4.2
+
+
+def text(name: object, letters: int = 36) -> str:
+    """A user's text, kept short and out of matplotlib's mathematics."""
+    shown = printable(str(name)).replace("\ufffe", "").replace("\uffff", "")
+    if len(shown) > letters:
+        shown = f"{shown[: letters * 2 // 3]}…{shown[1 - letters // 3 :]}"
+    return shown.replace("$", r"\$")
+
+
+def title(ax: Axes, words: str) -> None:
+    ax.set_title(text(words, 96), loc="left", fontsize=10.5, color=INK)
+
+
+def legend(ax: Axes, handles: Sequence[Any], names: Iterable[object], **placing: Any) -> None:
+    # matplotlib leaves out a label that starts with an underscore.
+    labels = [" " * label.startswith("_") + label for label in (text(name, 48) for name in names)]
+    placing = placing or {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    ax.legend(handles, labels, frameon=False, fontsize=9, **placing)
+
+
+def grid(ax: Axes, axis: Any) -> None:
+    ax.grid(axis=axis, color="#e4e7eb", linewidth=0.8)
+
+
+def name_rows(ax: Axes, names: Sequence[str]) -> None:
+    ax.set_yticks(range(len(names)), [text(name) for name in names])
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    grid(ax, "x")
+
+
+def percent(share: float, _position: object = None) -> str:
+    return f"{100 * share:.4g}%" if share == 0 or abs(share) >= 1e-6 else f"{share:.3g}"
+
+
+def spans_decades(values: ArrayLike) -> bool:
+    """Whether a logarithmic axis reads better, and hides no zero."""
+    finite = np.asarray(values, float)
+    finite = finite[np.isfinite(finite)]
+    return bool(len(finite) and finite.min() > 1e-300 and finite.max() > 100 * finite.min())
+
+
+def scale(ax: Axes, which: str, metric: str, log: bool) -> None:
+    """Label an axis for a metric. Call it after drawing."""
+    axis: Axis = ax.xaxis if which == "x" else ax.yaxis
+    if log:
+        ax.set(**{f"{which}scale": "log"})
+        axis.set_major_locator(LogLocator(numticks=8))
+        axis.set_minor_formatter(NullFormatter())
+    low, high = sorted(ax.get_xlim() if which == "x" else ax.get_ylim())
+    if metric != "mean_wait":
+        axis.set_major_formatter(FuncFormatter(percent))
+        high = min(high, 1.5 if log else 1.05)
+    ax.set(**{f"{which}lim": (low if log else 0, high)})
+    names = {"waiting": "probability of waiting"}
+    axis.set_label_text(names.get(metric, metric.replace("_", " ")))
+
+
+def expect(value: object, kind: type[_T], made_by: str) -> _T:
+    if not isinstance(value, kind):
+        raise ModelError(f"this plot takes what {made_by} returns, got {type(value).__name__}")
+    return value
+
+
+def result_of(answer: Any) -> Result:
+    """A result, the best of a comparison, or the one that a search ended on."""
+    best = answer["best"] if isinstance(answer, Comparison) else getattr(answer, "result", answer)
+    return expect(best, Result, "ln.solve")
+
+
+def main_metric(result: Result) -> str:
+    return "waiting" if result._network.waits else "blocking"

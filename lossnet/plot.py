@@ -1,0 +1,18 @@
+"""Plots of answers and models. Each returns matplotlib axes, and draws on `ax=` if given."""
+
+from lossnet._views.plots.classes import blocking, comparison, schedule
+from lossnet._views.plots.graph import graph
+from lossnet._views.plots.planning import fuzzy, sensitivity, sweep
+from lossnet._views.plots.resources import bottlenecks, occupancy
+
+__all__ = [
+    "blocking",
+    "bottlenecks",
+    "comparison",
+    "fuzzy",
+    "graph",
+    "occupancy",
+    "schedule",
+    "sensitivity",
+    "sweep",
+]
