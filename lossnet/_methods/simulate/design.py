@@ -16,8 +16,9 @@ from lossnet._methods.simulate.traffic import Traffic, has_fixed_needs, survey
 from lossnet._methods.workers import worker_count
 from lossnet._model.laws import Law
 from lossnet._model.size import Linear
+from lossnet_solvers.simulation.routes import stride_of
 
-EngineName = Literal["lean", "general", "interpreted"]
+EngineName = Literal["jumps", "lean", "general", "interpreted"]
 
 DEFAULT_RTOL = 0.02
 MOST_REPLICATIONS = 10_000
@@ -29,6 +30,15 @@ _RTOL_SECONDS = 120
 """Work, in seconds of one core, after which a precision is given up."""
 _WARMUP_SECONDS = 10
 _FIRST_ROUND = 200_000
+_LONG = 10**6
+_OWN_STREAMS = 16
+_NANOSECONDS = {
+    "jumps": (14, 7),
+    "lean": (35, 12),
+    "general": (130, 35),
+    "interpreted": (25e3, 8e3),
+}
+"""For an arrival, and for each resource that it looks at."""
 _LEAN_FEATURES = PRODUCT_FORM - {"sources"} | {"reserve"}
 
 
@@ -36,6 +46,8 @@ _LEAN_FEATURES = PRODUCT_FORM - {"sources"} | {"reserve"}
 class Design:
     traffic: list[Traffic]
     engine: EngineName
+    pooled: bool
+    """Whether classes that are alike share their random streams."""
     cost: float
     """Seconds of one core for each arrival."""
     rate: float
@@ -81,8 +93,10 @@ def design_run(network: Network, options: Options) -> Design:
     cores = 1 if engine == "interpreted" else min(worker_count(options), replications)
     seconds = (expected + warmup * rate * replications) * cost / cores
     seconds = min(seconds, options.seconds or math.inf) + 1e-3 * replications
+    hurried = engine == "lean" and _is_long(options) and "reserve" not in network.features
+    pooled = hurried or len(traffic) > _OWN_STREAMS
     return Design(
-        *(traffic, engine, cost, rate, relaxation, replications, warmup, rtol),
+        *(traffic, engine, pooled, cost, rate, relaxation, replications, warmup, rtol),
         *(max(first, replications), most, most_held, stable, expected, seconds, memory),
     )
 
@@ -103,6 +117,11 @@ def refuse_retry_in_queue(network: Network) -> None:
         )
 
 
+def _is_long(options: Options) -> bool:
+    """Shortcuts that keep less of common random numbers serve only where their speed is felt."""
+    return (options.arrivals or _LONG * bool(options.seconds or options.rtol)) >= _LONG
+
+
 def _engine(network: Network, options: Options, traffic: list[Traffic], rate: float) -> EngineName:
     if options.admit is not None or options.on_event is not None:
         if options.executor is not None:
@@ -111,16 +130,24 @@ def _engine(network: Network, options: Options, traffic: list[Traffic], rate: fl
     if not network.features.keys() <= _LEAN_FEATURES:
         return "general"
     # The lean engine looks at the levels once in so many arrivals, and would miss brief visits.
-    stride = len(network.resources) + len(network.streams) + 1
+    stride = stride_of(len(network.resources) + len(network.streams))
     pairs = zip(network.streams, traffic, strict=True)
     briefest = min((stream.mean_service for stream, t in pairs if not t.probe), default=math.inf)
-    seen = 10 * briefest * rate >= stride
-    return "lean" if seen and all(map(has_fixed_needs, network.streams)) else "general"
+    if 20 * briefest * rate < stride or not all(map(has_fixed_needs, network.streams)):
+        return "general"
+    rarest = min(s.rate * branch.prob for s in network.streams for branch in s.branches)
+    alike = sum(s.load for s in network.streams) <= 4 * briefest * rate and rarest > 1e-6 * rate
+    plain = network.features.keys() <= {"limit", "random demand"}
+    return (
+        "jumps"
+        if _is_long(options) and alike and plain and not any(t.probe for t in traffic)
+        else "lean"
+    )
 
 
 def _cost(network: Network, traffic: list[Traffic], engine: EngineName) -> float:
     """Seconds of one core for each simulated time unit."""
-    fixed, each = {"lean": (25, 6), "general": (90, 25), "interpreted": (12e3, 4e3)}[engine]
+    fixed, each = _NANOSECONDS[engine]
     total = 0.0
     for stream, item in zip(network.streams, traffic, strict=True):
         machines = [network.resources[r].machines for r, _ in stream.amounts()]
@@ -133,7 +160,7 @@ def _drawing_cost(stream: Stream) -> float:
     """Nanoseconds for each customer."""
     amounts = [amount for _, amount in stream.amounts() if isinstance(amount, Law)]
     laws = [stream.gaps, stream.size, stream.service]
-    cost = 30 * sum(isinstance(law, Law) and not law.exponential for law in laws)
+    cost = 10 * sum(isinstance(law, Law) and not law.exponential for law in laws)
     cost += 30 * len(amounts) // len(stream.branches)
     if isinstance(stream.service, Law | Linear) or stream.size is None:
         return cost
@@ -181,7 +208,12 @@ def _memory(
 ) -> tuple[float, int]:
     """The bytes that the run should take, and how many customers a replication may hold."""
     widest = max(sum(1 for _ in s.amounts()) // len(s.branches) for s in network.streams)
-    each = {"lean": 40, "general": 2 * (80 + 16 * min(widest, 50)), "interpreted": 600}[engine]
+    each = {
+        "jumps": 12,
+        "lean": 40,
+        "general": 2 * (80 + 16 * min(widest, 50)),
+        "interpreted": 600,
+    }[engine]
     held = sum(t.present for t in traffic)
     for stream, item in zip(network.streams, traffic, strict=True):
         held += item.rate * (item.attempts - 1) * stream.retry.delay if stream.retry else 0

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from lossnet._compiler.network import Network
 from lossnet._methods.simulate.design import Design
-from lossnet._methods.simulate.feeds import Feed, checked_sample, feeds_of, name_key
+from lossnet._methods.simulate.feeds import Feed, feeds_of
 from lossnet._methods.simulate.layout import Layout
+from lossnet._methods.simulate.sampling import Streams
 from lossnet_solvers.arrays import Floats, Ints
 from lossnet_solvers.simulation import blocks
 from lossnet_solvers.simulation.clocks import convert, convert_all, period_of
@@ -24,14 +24,15 @@ class Script:
     """What all replications draw from. Time is negative during the warm-up."""
 
     def __init__(self, network: Network, design: Design, layout: Layout, seed: int) -> None:
-        self.feeds = feeds_of(network, design.traffic, layout)
+        self.feeds = feeds_of(network, design.traffic, layout, design.pooled)
         self.open = [feed for feed in self.feeds if not feed.finite]
         self.finite = {feed.members[0]: feed for feed in self.feeds if feed.finite}
         self.seed, self.start, self.switch = seed, -design.warmup, -design.warmup
         if not network.waits:
             self.switch += 0.75 * min(design.warmup, 8 * design.relaxation)
         self.edges, self.columns = layout.tables.edges, layout.tables.columns
-        self.keys = np.array([name_key(name) for name in network.class_names], np.uint64)
+        self.classes = len(network.streams)
+        self.lucky = {k: s.name for k, s in enumerate(network.streams) if s.sources or s.retry}
         # The clock of all arrivals together says how much time a block should span.
         self.clock: Floats = sum(
             (feed.rate * (self.edges if feed.clock is None else feed.clock) for feed in self.open),
@@ -61,22 +62,25 @@ class Drawn:
     """Each feed has a random stream for each purpose, so variants of a model share their draws."""
 
     def __init__(self, script: Script, replication: int) -> None:
-        self._script, self._replication = script, replication
-        self._rngs: dict[tuple[int, str], np.random.Generator] = {}
+        self._script, self.own = script, Streams(script.seed, replication)
+        # Streams go by a class's name, so that other classes leave them as they are.
+        self._streams = {f: Streams(script.seed, replication, f.stream.name) for f in script.feeds}
         self._horizon, self._rows = script.start, 0
         self._ahead: Sequence[Floats] = [self._first_time(feed) for feed in script.open]
         """By feed: arrival times that are drawn and not yet used, on the feed's own clock."""
 
     def luck(self) -> Ints:
         """By class: the seed of what the engine draws for itself."""
-        salt = self._rng(0, "luck").integers(2**64, dtype=np.uint64)
-        return np.asarray(self._script.keys ^ salt).view(np.int64)
+        luck = np.zeros(self._script.classes, np.int64)
+        for position, name in self._script.lucky.items():
+            luck[position] = self.own.counter(f"class {name}")[0]
+        return luck
 
     def arrivals(self) -> Block:
         script = self._script
         while True:
             if not self._rows:
-                block = self._present()
+                block = self.present()
             elif not script.open:
                 return Block.blank(1, script.columns)
             else:
@@ -87,21 +91,21 @@ class Drawn:
 
     def spares(self, stream: int, count: int) -> Block:
         feed = self._script.finite[stream]
-        return feed.customers(np.zeros(count), partial(self._rng, feed.key), -math.inf)
+        return feed.customers(np.zeros(count), self._streams[feed], -math.inf)
 
-    def _present(self) -> Block:
+    def present(self) -> Block:
         """Those who would be in service at the start if nobody were refused, in random order."""
         script, parts = self._script, []
         for feed, load in zip(script.feeds, script.loads, strict=True):
-            rng = self._rng(feed.key, "start")
+            rng = self._streams[feed].generator("start")
             if feed.finite:
                 sources = min(feed.stream.sources or 1, 2**61)
                 count, switch = rng.binomial(sources, min(load / sources, 1)), -math.inf
             else:
                 count, switch = rng.poisson(load), script.switch
-            parts.append(feed.present(int(count), script.start, rng, switch))
+            parts.append(feed.present(int(count), script.start, self._streams[feed], switch))
         block = blocks.joined(parts)
-        return block.rows(self._rng(0, "order").permutation(len(block.time)))
+        return block.rows(self.own.generator("order").permutation(len(block.time)))
 
     def _next_stretch(self) -> Block:
         script = self._script
@@ -123,7 +127,7 @@ class Drawn:
         if feed.clock is not None:
             convert_all(times, feed.clock, script.edges)
             times.clip(script.start, self._horizon, out=times)
-        block = feed.customers(times, partial(self._rng, feed.key), script.switch)
+        block = feed.customers(times, self._streams[feed], script.switch)
         if feed.gaps is not None and count:
             # Summed gaps gather rounding, which must not put a departure after its tie.
             rounding = np.spacing(max(abs(script.start), abs(self._horizon)))
@@ -132,26 +136,15 @@ class Drawn:
         return block, ahead
 
     def _extended(self, feed: Feed, ahead: Floats, count: int) -> Floats:
-        rng, times = self._rng(feed.key, "gaps"), np.empty(len(ahead) + count)
+        times = np.empty(len(ahead) + count)
         times[: len(ahead)], gaps = ahead, times[len(ahead) :]
-        if feed.gaps is None:
-            rng.standard_exponential(out=gaps)
-        else:
-            gaps[:] = checked_sample(feed.gaps, rng, count)
-        blocks.accumulate(gaps, ahead[-1], 1.0 if feed.gaps else 1 / feed.rate)
+        blocks.accumulate(feed.samplers["gaps"].fill(self._streams[feed], "gaps", gaps), ahead[-1])
         return times
 
     def _first_time(self, feed: Feed) -> Floats:
-        rng = self._rng(feed.key, "gaps")
+        rng = self._streams[feed].generator("start")
         gap = feed.first_gap.sample(rng, 1) if feed.first_gap else rng.exponential(1 / feed.rate, 1)
         return self._reading(feed, self._script.start) + gap
 
     def _reading(self, feed: Feed, time: float) -> float:
         return time if feed.clock is None else convert(time, self._script.edges, feed.clock)
-
-    def _rng(self, key: int, purpose: str) -> np.random.Generator:
-        if (key, purpose) not in self._rngs:
-            path = (self._replication, key, name_key(purpose))
-            sequence = np.random.SeedSequence(self._script.seed, spawn_key=path)
-            self._rngs[key, purpose] = np.random.Generator(np.random.SFC64(sequence))
-        return self._rngs[key, purpose]

@@ -1,27 +1,21 @@
 """Feeds: classes whose customers are drawn together, and what is drawn for each customer."""
 
-import hashlib
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from lossnet._compiler.network import Network, Stream, Subset
-from lossnet._errors import ModelError
 from lossnet._methods.simulate.equilibrium import Residual, Weighted
 from lossnet._methods.simulate.layout import Draw, Layout, integral
+from lossnet._methods.simulate.sampling import Samplers, Streams
 from lossnet._methods.simulate.traffic import Traffic, is_plain
 from lossnet._model.laws import Exponential, Fixed, Law
 from lossnet._model.size import Linear
 from lossnet_solvers.arrays import Floats, Ints
-from lossnet_solvers.simulation import blocks
+from lossnet_solvers.simulation import variates
 from lossnet_solvers.simulation.tables import Block
 
-Generators: TypeAlias = Callable[[str], np.random.Generator]
-"""Gives the random stream that is kept for a purpose."""
-
-OWN_STREAMS = 16
-"""Up to this many classes, each has a feed of its own."""
 _UNIT = Exponential(1.0)
 _NO_TIME = Fixed(0)
 _REMEMBERED = 10_000
@@ -31,11 +25,15 @@ class Feed:
     """One class, or several plain ones that differ only in rate, needs and exponential mean."""
 
     def __init__(
-        self, members: list[int], network: Network, traffic: Sequence[Traffic], layout: Layout
+        self,
+        members: list[int],
+        network: Network,
+        traffic: Sequence[Traffic],
+        layout: Layout,
+        samplers: Samplers,
     ) -> None:
         streams, tables = [network.streams[k] for k in members], layout.tables
         self.members, self.stream, probe = members, streams[0], traffic[members[0]].probe
-        self.key = name_key(self.stream.name)
         self.finite = bool(self.stream.sources) and not probe
         self.gaps = None if probe else self.stream.gaps
         self.rate = 0.0 if self.finite else sum(traffic[k].rate for k in members)
@@ -50,13 +48,19 @@ class Feed:
         if len(members) > 1:
             weights = [traffic[k].rate for k in members]
             if isinstance(self.service, Law) and self.service.exponential:
-                self.service, self._means = _UNIT, np.array([s.mean_service for s in streams])
+                self.service, self._means = _UNIT, np.zeros(self._branches[-1] + 1)
+                self._means[self._branches] = [stream.mean_service for stream in streams]
         else:
             weights = [branch.prob for branch in self.stream.branches]
             self._branches = self._branches[0] + np.arange(len(weights))
         self._weights = np.array(weights)
-        self._alias = blocks.alias_table(self._weights) if len(weights) > 1 else None
+        keep, owners = variates.alias_table(self._weights)
+        self._alias = (keep, self._branches[owners]) if len(weights) > 1 else None
         self._draws = {i: layout.draws[b] for i, b in enumerate(self._branches) if layout.draws[b]}
+        laws = {"size": self.stream.size, "service": self.service}
+        laws["gaps"] = self.gaps or Exponential(1 / (self.rate or 1))
+        laws |= {f"{i} {d.column}": d.what for i, draws in self._draws.items() for d in draws}
+        self.samplers = {key: samplers[law] for key, law in laws.items() if isinstance(law, Law)}
         self._laws: dict[float, Law] = {}
         self._residuals: dict[float | None, Residual] = {}
         self._staying: Weighted | None = None
@@ -64,7 +68,7 @@ class Feed:
             sizes = Weighted.of(self.stream.size)
             self._staying = sizes.biased(self._mean_services(sizes.values, len(sizes.values)))
 
-    def customers(self, times: Floats, rngs: Generators, switch: float) -> Block:
+    def customers(self, times: Floats, streams: Streams, switch: float) -> Block:
         """The customers who come at these times.
 
         Those before the time `switch` stay for exponential times of the right mean, which soon
@@ -72,26 +76,27 @@ class Feed:
         law. Under product form that is the stationary state, however heavy the law's tail.
         """
         count, sizes = len(times), None
-        picks = blocks.pick(rngs("needs").random(count), *self._alias) if self._alias else None
-        if self.stream.size is not None:
-            sizes = self.stream.size.sample(rngs("size"), count)
-        block = self._block(
-            times, picks, sizes, self._services(sizes, rngs("service"), count), rngs
-        )
-        if count and times[0] < switch:
-            early = int(times.searchsorted(switch))
-            self._hasten(block.rows(slice(early)), sizes, rngs("start"), switch)
-        return block
-
-    def present(self, count: int, now: float, rng: np.random.Generator, switch: float) -> Block:
-        """Customers who are found in service."""
         picks = None
         if self._alias:
-            weights = self._weights if self._means is None else self._weights * self._means
-            picks = rng.choice(len(weights), count, p=weights / weights.sum())
+            picks = np.empty(count, np.int64)
+            variates.pick(streams.counter("needs"), *self._alias, picks)
+        if self.stream.size is not None:
+            sizes = self.samplers["size"].draw(streams, "size", count)
+        block = self._block(times, picks, sizes, self._services(sizes, streams, count), streams)
+        if count and times[0] < switch:
+            early = int(times.searchsorted(switch))
+            self._hasten(block.rows(slice(early)), sizes, streams.generator("start"), switch)
+        return block
+
+    def present(self, count: int, now: float, streams: Streams, switch: float) -> Block:
+        """Customers who are found in service."""
+        picks, rng = None, streams.generator("start")
+        if self._alias:
+            weights = self._weights * (1 if self._means is None else self._means[self._branches])
+            picks = rng.choice(self._branches, count, p=weights / weights.sum())
         sizes = self._staying.sample(rng, count) if self._staying else None
         residuals = self._residual_services(sizes, rng, count)
-        block = self._block(np.full(count, now), picks, sizes, residuals, lambda _: rng)
+        block = self._block(np.full(count, now), picks, sizes, residuals, streams)
         if now < switch:
             self._hasten(block, sizes, rng, switch)
         return block
@@ -102,34 +107,40 @@ class Feed:
         picks: Ints | None,
         sizes: Floats | None,
         services: Floats,
-        rngs: Generators,
+        streams: Streams,
     ) -> Block:
-        branch = np.full(len(times), self._branches[0]) if picks is None else self._branches[picks]
+        branch = np.full(len(times), self._branches[0]) if picks is None else picks
         if self._means is not None:
-            services *= self._means[picks]
+            services *= self._means[branch]
         drawn = np.zeros((len(times), self._columns), np.int64)
         for pick, draws in self._draws.items():
-            rows = np.arange(len(times)) if picks is None else np.flatnonzero(picks == pick)
+            rows = (
+                np.arange(len(times))
+                if picks is None
+                else np.flatnonzero(picks == self._branches[pick])
+            )
             for draw in draws:
-                values = self._values(draw, rngs(f"{pick} {draw.column}"), sizes, rows)
+                values = self._values(draw, streams, f"{pick} {draw.column}", sizes, rows)
                 drawn[rows, draw.column : draw.column + values.shape[1]] = values
         return Block(times, branch, services, drawn)
 
-    def _values(self, draw: Draw, rng: np.random.Generator, sizes: Any, rows: Ints) -> Ints:
+    def _values(self, draw: Draw, streams: Streams, purpose: str, sizes: Any, rows: Ints) -> Ints:
         what = draw.what
         if isinstance(what, Subset):
-            return blocks.subsets(rng.random((len(rows), what.count)), len(what.resources))
+            uniforms = streams.generator(purpose).random((len(rows), what.count))
+            return variates.subsets(uniforms, len(what.resources))
         if isinstance(what, Linear):
             amounts = np.maximum(float(what.base) + float(what.per_size) * sizes[rows], 0)
         else:
-            amounts = checked_sample(what, rng, len(rows))
+            amounts = self.samplers[purpose].draw(streams, purpose, len(rows))
         return self._scales[draw.resource].wholes(amounts)[:, None]
 
-    def _services(self, sizes: Floats | None, rng: np.random.Generator, count: int) -> Floats:
+    def _services(self, sizes: Floats | None, streams: Streams, count: int) -> Floats:
         if isinstance(self.service, Law):
-            return checked_sample(self.service, rng, count)
+            return self.samplers["service"].draw(streams, "service", count)
         if isinstance(self.service, Linear):
             return self._mean_services(sizes, count)
+        rng = streams.generator("service")
         return self._by_size(sizes, lambda size, n: self._law(size).sample(rng, n))
 
     def _mean_services(self, sizes: Any, count: int) -> Floats:
@@ -178,14 +189,16 @@ class Feed:
         return found
 
 
-def feeds_of(network: Network, traffic: Sequence[Traffic], layout: Layout) -> list[Feed]:
+def feeds_of(
+    network: Network, traffic: Sequence[Traffic], layout: Layout, pooled: bool
+) -> list[Feed]:
     groups: dict[object, list[int]] = {}
-    many = len(network.streams) > OWN_STREAMS
     for position, (stream, item) in enumerate(zip(network.streams, traffic, strict=True)):
         if item.rate:
-            pooled = many and is_plain(stream) and not (stream.gaps or stream.sources)
-            groups.setdefault(_likeness(stream, item) if pooled else position, []).append(position)
-    return [Feed(members, network, traffic, layout) for members in groups.values()]
+            joins = pooled and is_plain(stream) and not (stream.gaps or stream.sources)
+            groups.setdefault(_likeness(stream, item) if joins else position, []).append(position)
+    samplers = Samplers()
+    return [Feed(members, network, traffic, layout, samplers) for members in groups.values()]
 
 
 def _likeness(stream: Stream, item: Traffic) -> object:
@@ -194,17 +207,3 @@ def _likeness(stream: Stream, item: Traffic) -> object:
         return "probe"
     shape = tuple(round(rate / stream.rate, 13) for rate in stream.rates)
     return shape, stream.service.exponential or (stream.service.mean, stream.service)
-
-
-def name_key(name: str) -> int:
-    """Random streams go by a class's name, so that other classes leave them as they are."""
-    return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest())
-
-
-def checked_sample(law: Law, rng: np.random.Generator, count: int) -> Floats:
-    values = law.sample(rng, count)
-    if count and not law.exponential and not values.min() >= 0:
-        if np.isnan(values).any():
-            raise ModelError(f"{law} drew a value that is not a number")
-        return np.maximum(values, 0)
-    return values

@@ -1,11 +1,26 @@
 """One replication, which workers advance a leg at a time."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from lossnet._compiler.network import Network
 from lossnet._errors import ModelError
+from lossnet._methods.job import Options
+from lossnet._methods.simulate.callbacks import Callbacks
+from lossnet._methods.simulate.design import Design
+from lossnet._methods.simulate.drawing import Drawn, Script
+from lossnet._methods.simulate.layout import Layout
+from lossnet_solvers.simulation.general import General
+from lossnet_solvers.simulation.jumps import Jumps, Rates
+from lossnet_solvers.simulation.lean import Lean
+from lossnet_solvers.simulation.routes import Routes
 from lossnet_solvers.simulation.tables import Engine, Tables, Tally
 
 FOREVER = 1e300
+_LEG_SECONDS = 0.1
 _PATIENCE = 50
 """Legs in a row without an arrival, after which none is expected."""
 
@@ -48,3 +63,39 @@ def advance(run: Replication) -> tuple[Replication, Tally]:
     ):
         raise ModelError("arrivals have stopped: every source waits for room that never comes")
     return run, tally
+
+
+def replications(
+    network: Network, options: Options, design: Design, layout: Layout, seed: int
+) -> list[Replication]:
+    most_waiting = math.inf
+    if not (design.stable or network.waits):  # Each one who waits keeps on trying.
+        most_waiting = 2000 + 50 * design.rate * design.relaxation
+    attempts = sum(t.rate * t.attempts for t in design.traffic) / design.rate
+    steps = int(2 * attempts * _LEG_SECONDS / design.cost) + 2
+    engines = _engines(network, options, design, layout, Script(network, design, layout, seed))
+    return [Replication(engine, layout.tables, steps, most_waiting) for engine in engines]
+
+
+def _engines(
+    network: Network, options: Options, design: Design, layout: Layout, script: Script
+) -> Iterator[Engine]:
+    tables, start = layout.tables, script.start
+    draws = (Drawn(script, index) for index in range(design.replications))
+    parts = [(s.rate * b.prob, s.mean_service) for s in network.streams for b in s.branches]
+    shares, means = np.transpose(parts)
+    if design.engine == "jumps":
+        routes = Routes.of(tables, shares)
+        rates = Rates.of(routes, shares, means)
+        for drawn in draws:
+            luck = int(drawn.own.counter("jumps")[0])
+            yield Jumps(routes, rates, drawn.present().branch, luck, start)
+    elif design.engine == "lean":
+        routes = Routes.of(tables, shares)
+        yield from (Lean(routes, drawn, start) for drawn in draws)
+    elif design.engine == "general":
+        yield from (General(tables, d, d.luck(), start, design.most_held) for d in draws)
+    else:
+        for index, drawn in enumerate(draws):
+            callbacks = Callbacks(network, layout, options, index)
+            yield callbacks.engine(drawn, drawn.luck(), start, design.most_held)

@@ -10,21 +10,16 @@ import numpy as np
 from lossnet._compiler.network import Network
 from lossnet._errors import ModelError, TooLargeError
 from lossnet._methods.job import Options
-from lossnet._methods.simulate.callbacks import Callbacks
 from lossnet._methods.simulate.design import LEAST_BATCHES, Design
-from lossnet._methods.simulate.drawing import Drawn, Script
 from lossnet._methods.simulate.estimates import Estimates
 from lossnet._methods.simulate.layout import simulation_layout
 from lossnet._methods.simulate.measures import Tallied
-from lossnet._methods.simulate.replication import PilingUp, Replication, advance
+from lossnet._methods.simulate.replication import PilingUp, advance, replications
 from lossnet._methods.workers import mapper, seed_of
 from lossnet._results.answer import Answer
 from lossnet_solvers.arrays import Floats, Mapper, Tick
-from lossnet_solvers.simulation.general import General
-from lossnet_solvers.simulation.lean import Lean, Routes
-from lossnet_solvers.simulation.tables import ARRIVED, Crowded, Engine, Tally
+from lossnet_solvers.simulation.tables import ARRIVED, Crowded, Tally
 
-_LEG_SECONDS = 0.1
 _GROWTH = 8
 """The most that a round may multiply the length of the run by."""
 
@@ -50,7 +45,7 @@ class Study:
         self._layout, self._seed = simulation_layout(network, design.traffic), seed_of(options)
         self._parts = -(-LEAST_BATCHES // design.replications) if design.replications < 10 else 1
         """The batches in each replication."""
-        self._runs = list(self._replications())
+        self._runs = replications(network, options, design, self._layout, self._seed)
         self._rounds: list[_Round] = []
         self._backlogs: list[list[int]] = []
         self._cycles = 0
@@ -79,27 +74,6 @@ class Study:
             "engine": design.engine,
         }
         return estimates.answer(measures, details, self._options)
-
-    def _replications(self) -> Iterator[Replication]:
-        design, tables = self._design, self._layout.tables
-        script = Script(self._network, design, self._layout, self._seed)
-        routes = Routes.of(tables) if design.engine == "lean" else None
-        most_waiting = math.inf
-        if not (design.stable or self._network.waits):  # Each one who waits keeps on trying.
-            most_waiting = 2000 + 50 * design.rate * design.relaxation
-        attempts = sum(t.rate * t.attempts for t in design.traffic) / design.rate
-        steps = int(2 * attempts * _LEG_SECONDS / design.cost) + 2
-        for index in range(design.replications):
-            drawn = Drawn(script, index)
-            engine: Engine
-            if routes is not None:
-                engine = Lean(routes, drawn, script.start)
-            elif design.engine == "general":
-                engine = General(tables, drawn, drawn.luck(), script.start, design.most_held)
-            else:
-                callbacks = Callbacks(self._network, self._layout, self._options, index)
-                engine = callbacks.engine(drawn, drawn.luck(), script.start, design.most_held)
-            yield Replication(engine, tables, steps, most_waiting)
 
     def _run(self, spread: Mapper, tick: Tick) -> Estimates:
         for _ in self._legs(spread, tick):

@@ -1,13 +1,12 @@
 """Putting blocks of customers together."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from lossnet_solvers.arrays import Floats, Ints
-from lossnet_solvers.jit import kernel
-from lossnet_solvers.simulation.tables import Block
+from lossnet_solvers.arrays import Floats
+from lossnet_solvers.jit import compiled
+from lossnet_solvers.simulation.tables import Block, Rows
 
 
 def joined(blocks: Sequence[Block]) -> Block:
@@ -19,85 +18,48 @@ def merged(blocks: Sequence[Block]) -> Block:
     pending = sorted(blocks, key=lambda block: len(block.time))
     while len(pending) > 1:
         pairs = zip(pending[::2], pending[1::2], strict=False)
-        pending = [_merge(*pair) for pair in pairs] + pending[len(pending) & ~1 :]
+        pending = [_merged(*pair) for pair in pairs] + pending[len(pending) & ~1 :]
     return pending[0]
 
 
-@kernel
-def _merge(one: Block, other: Block) -> Block:
-    size, count = len(one.time), len(one.time) + len(other.time)
-    columns = one.drawn.shape[1]
-    time, service = np.empty(count + 2), np.empty(count + 2)
-    branch = np.empty(count + 2, np.int64)
-    out = Block(
-        np.empty(count),
-        np.empty(count, np.int64),
-        np.empty(count),
-        np.empty((count, columns), np.int64),
-    )
-    for offset, block in ((0, one), (size + 1, other)):
-        for row in range(len(block.time)):
-            time[offset + row], service[offset + row] = block.time[row], block.service[row]
-            branch[offset + row] = block.branch[row]
-    time[size] = time[count + 1] = math.inf
-    left, right = np.uint64(0), np.uint64(size + 1)
-    for row in range(count):
-        second = time[right] < time[left]
-        taken = right if second else left
-        out.time[row], out.branch[row], out.service[row] = (
-            time[taken],
-            branch[taken],
-            service[taken],
-        )
-        for column in range(columns):
-            out.drawn[row, column] = (
-                other.drawn[np.int64(right) - size - 1, column]
-                if second
-                else one.drawn[left, column]
-            )
-        left += np.uint64(not second)
-        right += np.uint64(second)
+def _merged(one: Block, other: Block) -> Block:
+    count = len(one.time) + len(other.time)
+    out = Block(*(np.empty((count, *column.shape[1:]), column.dtype) for column in one))
+    _merge(one, other, np.empty(count, np.uint32), out)
     return out
 
 
-@kernel
-def accumulate(gaps: Floats, start: float, scale: float) -> None:
+@compiled(_nrt=False)
+def _merge(one: Block, other: Block, places: Rows, out: Block) -> None:
+    first, second = places[: len(one.time)], places[len(one.time) :]
+    left = right = np.uint64(0)
+    # Both places are written each time, which leaves the processor no branch to mispredict.
+    while left < np.uint64(len(first)) and right < np.uint64(len(second)):
+        first[left] = second[right] = left + right
+        later = np.uint64(other.time[right] < one.time[left])
+        left, right = left + (np.uint64(1) - later), right + later
+    for row in range(np.int64(left), len(first)):
+        first[row] = row + len(second)
+    for row in range(np.int64(right), len(second)):
+        second[row] = row + len(first)
+    _scatter(one, first, out)
+    _scatter(other, second, out)
+
+
+@compiled(_nrt=False)
+def _scatter(block: Block, places: Rows, out: Block) -> None:
+    for row in range(len(places)):
+        place = places[row]
+        out.time[place], out.service[place] = block.time[row], block.service[row]
+        out.branch[place] = block.branch[row]
+    for column in range(block.drawn.shape[1]):
+        for row in range(len(places)):
+            out.drawn[places[row], column] = block.drawn[row, column]
+
+
+@compiled(_nrt=False)
+def accumulate(gaps: Floats, start: float) -> None:
     """Turn gaps into times, in place."""
     for row in range(len(gaps)):
-        start += scale * gaps[row]
+        start += gaps[row]
         gaps[row] = start
-
-
-def alias_table(weights: Floats) -> tuple[Floats, Ints]:
-    """Walker's table, with which `pick` takes constant time."""
-    keep, alias = weights * (len(weights) / weights.sum()), np.arange(len(weights))
-    small, large = np.flatnonzero(keep < 1).tolist(), np.flatnonzero(keep >= 1).tolist()
-    while small and large:
-        low, high = small.pop(), large.pop()
-        alias[low] = high
-        keep[high] -= 1 - keep[low]
-        (small if keep[high] < 1 else large).append(high)
-    return keep, alias
-
-
-@kernel
-def pick(uniforms: Floats, keep: Floats, alias: Ints) -> Ints:
-    picked = np.empty(len(uniforms), np.int64)
-    for row in range(len(uniforms)):
-        spot = uniforms[row] * len(keep)
-        cell = np.uint32(spot)
-        other = alias[cell]
-        picked[row] = other + (cell - other) * (spot - cell < keep[cell])
-    return picked
-
-
-@kernel
-def subsets(uniforms: Floats, members: int) -> Ints:
-    """For each row, as many distinct numbers below `members` as there are columns."""
-    picked, order = np.empty(uniforms.shape, np.int64), np.arange(members)
-    for row in range(uniforms.shape[0]):
-        for column in range(uniforms.shape[1]):
-            other = column + int(uniforms[row, column] * (members - column))
-            order[column], order[other] = order[other], order[column]
-            picked[row, column] = order[column]
-    return picked

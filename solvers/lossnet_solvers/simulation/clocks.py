@@ -9,6 +9,7 @@ from lossnet_solvers.arrays import Floats, Ints
 from lossnet_solvers.jit import kernel
 from lossnet_solvers.simulation.admission import shared
 from lossnet_solvers.simulation.tables import NONE, Tables
+from lossnet_solvers.simulation.variates import uniform
 
 
 @shared
@@ -55,16 +56,6 @@ def later(tables: Tables, clock: int, now: float, work: float) -> float:
         return now + work
     reading = convert(now, tables.edges, tables.clocks[clock])
     return max(now, convert(reading + work, tables.clocks[clock], tables.edges))
-
-
-@kernel
-def uniform(luck: Ints, stream: int) -> float:
-    """The next number in (0, 1) of a class's own SplitMix64 sequence."""
-    bits = np.uint64(luck[stream]) + np.uint64(0x9E3779B97F4A7C15)
-    luck[stream] = np.int64(bits)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (float((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @shared

@@ -3,11 +3,14 @@
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lossnet_solvers.arrays import Floats, Ints
 
 Records: TypeAlias = Any
 """A record array in compiled code, and a list of named tuples in the interpreted engine."""
+Rows: TypeAlias = NDArray[np.uint32]
+"""Unsigned, which spares each look-up the check for a negative index."""
 
 NONE = -1
 ENDLESS = 2**61

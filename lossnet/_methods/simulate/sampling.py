@@ -1,0 +1,77 @@
+"""Random streams, and the quickest faithful way to draw from each law."""
+
+import hashlib
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from lossnet._errors import ModelError
+from lossnet._model.laws import Exponential, Law
+from lossnet_solvers.arrays import Floats, Ints
+from lossnet_solvers.simulation import variates
+
+
+class Streams:
+    """A random stream for each purpose, which no other purpose or owner disturbs."""
+
+    def __init__(self, *owner: object) -> None:
+        self._owner = owner
+        self._counters: dict[str, Ints] = {}
+        self._generators: dict[str, np.random.Generator] = {}
+
+    def counter(self, purpose: str) -> Ints:
+        """The state of a stream for kernels."""
+        if purpose not in self._counters:
+            self._counters[purpose] = self._seed(purpose, 1)
+        return self._counters[purpose]
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        if purpose not in self._generators:
+            entropy = self._seed(purpose, 2).view(np.uint32)
+            self._generators[purpose] = np.random.Generator(np.random.SFC64(entropy))
+        return self._generators[purpose]
+
+    def _seed(self, purpose: str, words: int) -> Ints:
+        text = repr((*self._owner, purpose)).encode()
+        digest = hashlib.blake2b(text, digest_size=8 * words).digest()
+        return np.frombuffer(digest, "<i8").astype(np.int64)
+
+
+class Sampler:
+    """Smooth laws are inverted through a table, in a few nanoseconds whatever the law."""
+
+    def __init__(self, law: Law) -> None:
+        self.law, self._table = law, None
+        if not (law.exponential or law.discrete):
+            self._table = _table_of(law)
+
+    def draw(self, streams: Streams, purpose: str, count: int) -> Floats:
+        return self.fill(streams, purpose, np.empty(count))
+
+    def fill(self, streams: Streams, purpose: str, out: Floats) -> Floats:
+        if self.law.exponential:
+            variates.invert(streams.counter(purpose), _exponential(), self.law.mean, out)
+        elif self._table is not None:
+            variates.invert(streams.counter(purpose), self._table, 1.0, out)
+        else:
+            np.maximum(self.law.sample(streams.generator(purpose), len(out)), 0, out=out)
+            if np.isnan(out).any():
+                raise ModelError(f"{self.law} drew a value that is not a number")
+        return out
+
+
+class Samplers(dict[Law, Sampler]):
+    """Equal laws share a table."""
+
+    def __missing__(self, law: Law) -> Sampler:
+        return self.setdefault(law, Sampler(law))
+
+
+@cache
+def _exponential() -> Any:
+    return _table_of(Exponential(1.0))
+
+
+def _table_of(law: Law) -> Any:
+    return variates.inverse_table(law.ppf, law.isf)
