@@ -55,7 +55,7 @@ class _Measures(VariantMeasures):
 
     def _used(self, resource: int) -> Ints:
         entries = self.form.resource == resource
-        return self.form.amount[entries] @ self._states[self.form.variant[entries]]
+        return np.asarray(self.form.amount[entries] @ self._states[self.form.variant[entries]])
 
     def occupancy(self, resource: int) -> tuple[Floats, Floats]:
         if resource in self.expansion.unbounded:
@@ -125,6 +125,6 @@ def _warnings(
             f"the median class is known to ±{width:.1%}, not ±{goal.rtol * 100:g}%; "
             "seconds= allows a longer run"
             if width < 1
-            else "the median class is blocked too rarely to sample: trust its interval, not its value"
+            else "the median class is blocked too rarely to sample: trust only its interval"
         )
     return tuple(warnings)

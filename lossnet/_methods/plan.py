@@ -59,7 +59,10 @@ def plan(model: Model, method: str = "auto", **options: Any) -> Plan:
         if name != job.method:
             survey.ask(name)
             reasons[name] = _why_not(survey.outcomes[name], job)
-    return Plan(job.method, job.kind, job.work, job.unit, job.seconds, job.memory, reasons)
+    # Compiling the model and naming the answer come on top of the method's own work.
+    items = len(survey.network.streams) + len(survey.network.resources)
+    seconds, memory = job.seconds + 3e-4 + 2e-5 * items, job.memory + 1e4 + 1e3 * items
+    return Plan(job.method, job.kind, job.work, job.unit, seconds, memory, reasons)
 
 
 def _why_not(outcome: Job | LossnetError, chosen: Job) -> str:

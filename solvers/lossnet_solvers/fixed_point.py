@@ -11,7 +11,7 @@ import numpy as np
 
 from lossnet_solvers import erlang, pool
 from lossnet_solvers.arrays import Floats, Ints, Tick
-from lossnet_solvers.form import Cost, ProductForm
+from lossnet_solvers.form import Cost, ProductForm, sums_by
 from lossnet_solvers.jit import kernel
 
 TOLERANCE = 1e-13
@@ -41,10 +41,8 @@ class ReducedLoad:
         self._first_slot = np.searchsorted(resources[is_first], np.arange(len(form.capacity) + 1))
         self._users = (np.append(np.flatnonzero(is_first), len(order)), form.variant[order])
         self._loads = form.load * form.fits
-        peak = np.bincount(
-            self._slot, (form.peak_load * form.fits)[form.variant], len(self._amounts)
-        )
-        self._levels = _levels(form.capacity, self._first_slot, self._amounts, peak * 1.0)
+        peak = sums_by(self._slot, (form.peak_load * form.fits)[form.variant], len(self._amounts))
+        self._levels = _levels(form.capacity, self._first_slot, self._amounts, peak)
         slots = np.diff(self._first_slot)
         tabled = self._levels * (slots > 1)
         work = float(tabled.astype(float) @ slots) + 3 * len(order) + 100 * len(form.capacity)
@@ -84,8 +82,9 @@ class ReducedLoad:
         offered = self._loads * form.idle_sources(np.exp(passing))[form.owner]
         thinned = offered[form.variant] * np.exp(passing[form.variant] - logs)
         slots = slice(*self._first_slot[resource : resource + 2])
-        loads = np.bincount(self._slot, thinned, len(self._amounts))[slots] * 1.0
-        return pool.occupancy(int(self._levels[resource]), self._amounts[slots], loads)
+        loads = sums_by(self._slot, thinned, len(self._amounts))[slots]
+        weights, total = pool.occupancy(int(self._levels[resource]), self._amounts[slots], loads)
+        return weights / total
 
     def levels(self, resource: int) -> int:
         return int(self._levels[resource])
@@ -107,7 +106,7 @@ class ReducedLoad:
 
         def still_ahead(length: float) -> bool:
             trial = self._sweep(np.clip(point + length * direction, _LEAST_LOG, 0))
-            return float((self._sweep(trial) - trial) @ direction) > 0.01 * direction @ direction
+            return float((self._sweep(trial) - trial - 0.01 * direction) @ direction) > 0
 
         near, far = 0.0, 1.0
         while far < 1e13 and still_ahead(far):
@@ -163,8 +162,9 @@ def _update_in_turn(
             servers = float(capacity[r] // amounts[begin])
             short[begin], room[begin] = erlang.outcomes(servers, loads[begin])
         elif end > begin:
-            probs = pool.occupancy(levels[r], amounts[begin:end], loads[begin:end])
-            pool.split(probs, capacity[r], amounts[begin:end], short[begin:end], room[begin:end])
+            weights, total = pool.occupancy(levels[r], amounts[begin:end], loads[begin:end])
+            here = slice(begin, end)
+            pool.split(weights, total, capacity[r], amounts[here], short[here], room[here])
         for s in range(begin, end):
             log = math.log1p(-short[s]) if short[s] < 0.5 else max(math.log(room[s]), _LEAST_LOG)
             for v in users[first_user[s] : first_user[s + 1]]:

@@ -72,13 +72,13 @@ class ProductForm:
         return self.per_variant(self.amount > self.capacity[self.resource]) < 1
 
     def per_variant(self, by_entry: Floats | Bools) -> Floats:
-        return _sums(self.variant, by_entry, len(self.load))
+        return sums_by(self.variant, by_entry, len(self.load))
 
     def per_resource(self, by_entry: Floats | Bools) -> Floats:
-        return _sums(self.resource, by_entry, len(self.capacity))
+        return sums_by(self.resource, by_entry, len(self.capacity))
 
     def per_class(self, by_variant: Floats | Bools) -> Floats:
-        return _sums(self.owner, by_variant, len(self.sources))
+        return sums_by(self.owner, by_variant, len(self.sources))
 
     def entries_of(self, variants: Ints) -> Ints:
         """The entries of these variants, in order."""
@@ -157,5 +157,5 @@ class Cost(NamedTuple):
     """In words, what makes it that large."""
 
 
-def _sums(index: Ints, values: Floats | Bools, length: int) -> Floats:
+def sums_by(index: Ints, values: Floats | Bools, length: int) -> Floats:
     return np.bincount(index, values, length).astype(float, copy=False)

@@ -37,33 +37,34 @@ def advance(weights: Floats, begin: int, end: int, live: int, amounts: Ints, loa
 
 
 @kernel
-def occupancy(capacity: int, amounts: Ints, loads: Floats) -> Floats:
-    """The probability of each occupancy from 0 to `capacity`. `amounts` must rise."""
+def occupancy(capacity: int, amounts: Ints, loads: Floats) -> tuple[Floats, float]:
+    """The weight of each occupancy from 0 to `capacity`, and their sum. `amounts` must rise."""
     weights = np.empty(capacity + 1)
-    advance(weights, 0, capacity + 1, 0, amounts, loads)
+    begin = min(0, capacity)  # As a constant, it would compile a second copy of the kernel.
+    advance(weights, begin, capacity + 1, begin, amounts, loads)
     total = 0.0
     for level in range(capacity + 1):
         total += weights[level]
-    for level in range(capacity + 1):
-        weights[level] /= total
-    return weights
+    return weights, total
 
 
 @kernel
-def split(probs: Floats, capacity: int, amounts: Ints, short: Floats, room: Floats) -> None:
+def split(
+    weights: Floats, total: float, capacity: int, amounts: Ints, short: Floats, room: Floats
+) -> None:
     """For each rising amount, the probability that it does not fit, and that it does."""
-    level, total = len(probs) - 1, 0.0
+    level, part = len(weights) - 1, 0.0
     for j in range(len(amounts)):
         while level >= 0 and level > capacity - amounts[j]:
-            total += probs[level]
+            part += weights[level]
             level -= 1
-        short[j] = min(total, 1.0)
-    level, total = 0, 0.0
+        short[j] = min(part / total, 1.0)
+    level, part = 0, 0.0
     for j in range(len(amounts) - 1, -1, -1):
-        while level < len(probs) and level <= capacity - amounts[j]:
-            total += probs[level]
+        while short[j] >= 0.5 and level < len(weights) and level <= capacity - amounts[j]:
+            part += weights[level]
             level += 1
-        room[j] = 1 - short[j] if short[j] < 0.5 else total
+        room[j] = 1 - short[j] if short[j] < 0.5 else part / total
 
 
 @kernel

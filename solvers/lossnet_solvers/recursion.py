@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lossnet_solvers import erlang, tables
+from lossnet_solvers import erlang, pool, tables
 from lossnet_solvers.arrays import Floats, Ints, Tick
 from lossnet_solvers.form import Cost, ProductForm, Solution
 from lossnet_solvers.tilt import tilt
@@ -26,11 +26,13 @@ class Recursion:
         passes, finite = float(np.sum(form.population < 0)), form.population >= 0
         if finite.any():
             passes += float(_most_busy(form)[form.owner[finite]].sum())
-        step = 1.2e-9 if len(form.capacity) == 1 else 0.5e-9 + 2e-8 / (form.capacity.max() + 1)
+        step = 1.5e-9 if len(form.capacity) == 1 else 0.5e-9 + 2e-8 / (form.capacity.max() + 1)
         size = f"{cells:.3g}" if digits < 300 else f"1e{digits:.0f}"
         self.cost = Cost(
             work=cells * passes,
-            seconds=1e-4 + 1e-5 * len(form.load) + cells * (passes * step + 5e-9),
+            seconds=1e-4
+            + 1e-5 * len(form.load) * (len(form.capacity) - 1)
+            + cells * (passes * step + 5e-9),
             memory=8 * cells * (4 if finite.any() else 1 + (len(form.capacity) == 1) * observe),
             size=f"a table of {size} cells over {len(form.capacity):,} resources",
         )
@@ -45,18 +47,30 @@ class Recursion:
         demand = np.ascontiguousarray(form.dense()[:, axes])
         joint = _joint_law(form, axes, demand, tick)
         total = joint.sum()
-        blocked, accepted = np.empty(len(demand)), np.empty(len(demand))
-        for v, room in enumerate((form.capacity[axes] + 1 - demand).tolist()):
-            fitting = tuple(slice(end) for end in room)
-            # The blocked states, by the first resource that is short.
-            shells = (joint[(*fitting[:k], slice(end, None))].sum() for k, end in enumerate(room))
-            blocked[v] = sum(shells) / total
-            accepted[v] = 1 - blocked[v] if blocked[v] < 0.5 else joint[fitting].sum() / total
+        blocked, accepted = _outcomes(joint, total, demand)
         occupancy = {
             int(resource): tables.marginal(joint, axis) / total
             for axis, resource in enumerate(axes if self._observe else ())
         }
         return Solution(blocked, accepted, occupancy)
+
+
+def _outcomes(joint: Floats, total: float, demand: Ints) -> tuple[Floats, Floats]:
+    """For each demand, the share of the joint weight where it does not fit, and where it does."""
+    blocked, accepted = np.empty(len(demand)), np.empty(len(demand))
+    if joint.ndim == 1:  # One pass serves every amount.
+        order = np.argsort(demand[:, 0])
+        short, room = blocked.copy(), accepted.copy()
+        pool.split(joint, total, len(joint) - 1, demand[order, 0], short, room)
+        blocked[order], accepted[order] = short, room
+        return blocked, accepted
+    for v, ends in enumerate((joint.shape - demand).tolist()):
+        fitting = tuple(slice(end) for end in ends)
+        # The blocked states, by the first resource that is short.
+        shells = (joint[(*fitting[:k], slice(end, None))].sum() for k, end in enumerate(ends))
+        blocked[v] = sum(shells) / total
+        accepted[v] = 1 - blocked[v] if blocked[v] < 0.5 else joint[fitting].sum() / total
+    return blocked, accepted
 
 
 def _joint_law(form: ProductForm, axes: Ints, demand: Ints, tick: Tick) -> Floats:

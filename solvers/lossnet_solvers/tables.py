@@ -81,7 +81,7 @@ def add_sources(table: Floats, demand: Ints, loads: Floats, sources: int, most: 
     if not taking.all():
         scaled = loads[taking] / (1 + loads[~taking].sum())
         return add_sources(table, demand[taking], scaled, sources, most)
-    result = table * busy[0]
+    result: Floats = table * busy[0]
     for weight in np.trim_zeros(busy[1:], "b"):
         table = convolve(table, table.shape, demand, loads / total)
         result += weight * table
@@ -181,7 +181,7 @@ def _next_row(position: Ints, box: Ints, shape: Ints, row: int) -> int:
         stride *= shape[axis + 1]
         position[axis] += 1
         if position[axis] < box[axis]:
-            return row + stride
+            return int(row + stride)
         row -= (position[axis] - 1) * stride
         position[axis] = 0
     return -1
@@ -194,6 +194,7 @@ def _advance_slabs(
     """`pool.advance` along the first axis, for whole slabs in place of single weights."""
     size = len(table) // shape[0]
     origin = demand[:, 1:]
+    mode = min(_SPREAD, end)  # As a constant, it would compile a second copy of the kernel.
     point, weight = np.zeros((1, len(shape) - 1), np.int64), np.zeros(1)
     for level in range(begin, end):
         slab = table[level * size : (level + 1) * size]
@@ -204,7 +205,7 @@ def _advance_slabs(
                     point[0, axis] = origin[v, axis]
                 weight[0] = loads[v] * demand[v, 0] / level
                 earlier = table[source * size : (source + 1) * size]
-                _shift(np.int64(_SPREAD), earlier, slab, shape[1:], shape[1:], point, weight)
+                _shift(mode, earlier, slab, shape[1:], shape[1:], point, weight)
         largest = 0.0
         for i in range(size):
             largest = max(largest, slab[i])

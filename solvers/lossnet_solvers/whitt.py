@@ -10,7 +10,7 @@ import numpy as np
 
 from lossnet_solvers import erlang, exact, pool, tables
 from lossnet_solvers.arrays import Floats, Ints, Tick, no_tick
-from lossnet_solvers.form import ProductForm
+from lossnet_solvers.form import ProductForm, sums_by
 from lossnet_solvers.structure import components_by_resource
 
 _MOST_LEVELS = 2e7
@@ -70,10 +70,10 @@ def _tails(capacity: int, amounts: Ints, loads: Floats) -> Floats:
             return np.ones(len(amounts))
     distinct, slot = np.unique(amounts, return_inverse=True)
     weights = tables.poisson_table(
-        [int(levels) + 1], distinct[:, None], np.bincount(slot, loads) * 1.0
+        [int(levels) + 1], distinct[:, None], sums_by(slot, loads, len(distinct))
     )
     short, room = np.empty(len(distinct)), np.empty(len(distinct))
-    pool.split(weights / weights.sum(), capacity, distinct, short, room)
+    pool.split(weights, weights.sum(), capacity, distinct, short, room)
     return np.where(amounts > capacity, 1.0, short[slot])
 
 

@@ -37,12 +37,10 @@ def test_rare_blocking_is_never_ruled_out():
     assert all(holds(result.interval[name], value) for name, value in exact.blocking.items())
 
 
-@pytest.mark.parametrize(
-    ("large_load", "message"), [(1e3, "hardly ever admitted"), (1e12, "disagreeing")]
-)
-def test_a_class_that_the_chains_cannot_move_widens_the_intervals(large_load, message):
+@pytest.mark.parametrize("large_load", [1e3, 1e12])
+def test_a_class_that_the_chains_cannot_move_widens_the_intervals(large_load):
     model = pool(100, [(60, 1), (large_load, 95)])
-    with pytest.warns(ln.LossnetWarning, match=message):
+    with pytest.warns(ln.LossnetWarning, match="hardly ever admitted"):
         result = sample(model)
     exact = ln.solve(model)
     assert all(holds(result.interval[name], value) for name, value in exact.blocking.items())

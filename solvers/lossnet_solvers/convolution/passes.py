@@ -134,7 +134,7 @@ class _Passes:
         weight, drops, theta = widened(next(received)), [], []
         for k, axis in enumerate(step.axes):
             drop = widened(next(received)) if axis.remaining.amounts else np.zeros(step.shape)
-            edge = (*[slice(None)] * k, -1)
+            edge = (*[slice(None)] * k, slice(-1, None))
             drop[edge] = weight[edge]  # Nothing fits beyond the end of an axis.
             drops.append(drop)
             theta.append(closing[k] + sum(self._theta[r] for r in axis.remaining.amounts))

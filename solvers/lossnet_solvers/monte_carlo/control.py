@@ -48,7 +48,7 @@ def cost(form: ProductForm, rtol: float) -> Cost:
 
 def _overloaded(form: ProductForm) -> Bools:
     offered = form.per_resource(form.amount * form.peak_load[form.variant])
-    return offered > form.capacity + 4 * np.sqrt(offered)
+    return np.greater(offered, form.capacity + 4 * np.sqrt(offered))
 
 
 class Sampler:
@@ -72,12 +72,13 @@ class Sampler:
         most = max(goal.effort / self._sweep_seconds, planned)
 
         def stretch(length: int) -> tuple[gibbs.Tally, int]:
-            total, done = None, 0
+            total: gibbs.Tally | None = None
+            done = 0
             while done < length and not (done and time.monotonic() - began > goal.seconds):
                 round_seconds = min(_ROUND_SECONDS, goal.seconds / 10)
                 sweeps = min(length - done, max(1, int(round_seconds / self._sweep_seconds)))
                 tally = self._advance(sweeps, mapper)
-                total, done = _add(total, tally), done + sweeps
+                total, done = total.plus(tally) if total else tally, done + sweeps
                 elapsed = (time.monotonic() - began) / goal.seconds
                 tick(max(self.sweeps / max(planned, expected), elapsed))
             assert total is not None
@@ -110,7 +111,7 @@ class Sampler:
             else:
                 more = math.ceil(min(max(wanted - kept, kept / 5), allowed))
                 planned = self.sweeps + more
-                early, early_length = _add(early, late), kept
+                early, early_length = early.plus(late), kept
                 late, late_length = stretch(more)
         return found, _median_width(found, above=0)
 
@@ -132,10 +133,6 @@ class Sampler:
         self.sweeps += sweeps
         parts = zip(*(tally for _, tally in moved), strict=True)
         return gibbs.Tally(*(np.concatenate(part, axis=1) for part in parts))
-
-
-def _add(total: gibbs.Tally | None, tally: gibbs.Tally) -> gibbs.Tally:
-    return gibbs.Tally(*(a + b for a, b in zip(total, tally, strict=True))) if total else tally
 
 
 def _median_width(found: Estimate, above: float) -> float:

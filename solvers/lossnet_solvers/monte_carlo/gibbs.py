@@ -24,7 +24,7 @@ class Chains(NamedTuple):
     counts: Ints
     free: Ints
     idle: Ints
-    """For each class, its idle sources."""
+    """For each class, its idle sources, or −1 for Poisson arrivals."""
     random: NDArray[np.uint64]
 
 
@@ -35,10 +35,15 @@ class Tally(NamedTuple):
     """By variant: the probability of blocking; for finite sources, times their idle number."""
     idle: Floats
     """By variant of a finite-source class: the mean number of idle sources."""
-    present: Ints
-    """By variant: the sweeps in which it had a customer in service."""
+    absent: Ints
+    """By variant: the sweeps that found none of its customers in service."""
+    entered: Ints
+    """By variant: those of them that admitted some."""
     short: Ints
     """By entry: the sweeps in which its resource had no room for it."""
+
+    def plus(self, later: "Tally") -> "Tally":
+        return Tally._make(a + b for a, b in zip(self, later, strict=True))
 
 
 class Task(NamedTuple):
@@ -72,7 +77,8 @@ def advance(task: Task) -> tuple[Chains, Tally]:
     moved = Chains(chains.order, *(np.array(array) for array in chains[1:]))  # type: ignore[arg-type]
     shape = moved.counts.shape
     short = np.zeros((len(form.amount), LANES), np.int64)
-    tally = Tally(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64), short)
+    absent, entered = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
+    tally = Tally(np.zeros(shape), np.zeros(shape), absent, entered, short)
     rows = (form.start, form.resource, form.amount, form.owner, form.load)
     _sweep(sweeps, *rows, *tables, *moved, *tally)
     return moved, tally
@@ -98,7 +104,7 @@ def _fill(
         for e in range(start[v], start[v + 1]):
             free[resource[e], lane] -= count * amount[e]
         counts[v, lane] = count
-        idle[owner[v], lane] -= count
+        idle[owner[v], lane] -= count * (idle[owner[v], lane] >= 0)
 
 
 @kernel
@@ -121,7 +127,8 @@ def _sweep(
     random: NDArray[np.uint64],
     lost: Floats,
     idle_sum: Floats,
-    present: Ints,
+    absent: Ints,
+    entered: Ints,
     short: Ints,
 ) -> None:
     room, change, uniform = np.empty(LANES, np.int64), np.empty(LANES, np.int64), np.empty(LANES)
@@ -160,7 +167,7 @@ def _sweep(
                     idle_sum[v, lane] += sources - mean
                     idle[owner[v], lane] = sources - new
                 elif values[index(table + row), 0] < RARE:
-                    new, at_top, _ = draw(load[v], np.int64(-1), fit, uniform[lane])
+                    new, at_top, _ = draw(load[v], idle[owner[v], lane], fit, uniform[lane])
                     lost[v, lane] += at_top
                 else:
                     lost[v, lane] += values[index(table + row), 1] * (fit - lowest < length)
@@ -171,8 +178,10 @@ def _sweep(
                         new += 1
                     new += lowest
                 change[lane] = new - old
-                counts[v, lane] = new
-                present[v, lane] += new > 0
+            for lane in range(LANES):
+                absent[v, lane] += counts[v, lane] == 0
+                entered[v, lane] += (counts[v, lane] == 0) & (change[lane] > 0)
+                counts[v, lane] += change[lane]
             for e in range(begin, end):
                 r, units = index(resource[e]), amount[e]
                 for lane in range(LANES):

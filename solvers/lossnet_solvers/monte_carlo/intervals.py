@@ -23,7 +23,7 @@ class Estimate(NamedTuple):
     accepted: Floats
     """By variant."""
     stuck: Bools
-    """Classes that could fit but were hardly ever in service, so the chains may miss states."""
+    """Classes that could fit but were hardly ever admitted, so the chains may miss states."""
     unmixed: Bools
     """Classes on which the chains keep disagreeing."""
 
@@ -38,7 +38,7 @@ def estimate(
 ) -> Estimate:
     """Figures from two stretches of the chains, one after the other. `labels` are components."""
     sweeps = sum(lengths)
-    tally = Tally(*(a + b for a, b in zip(*halves, strict=True)))
+    tally = halves[0].plus(halves[1])
     blocked, deviations = _ratios(form, tally, sweeps)
     weights = rates * form.idle_sources(1 - blocked)
     weights /= weights.sum() or 1
@@ -57,9 +57,14 @@ def estimate(
     half_width = _STUDENT * deviations.std(axis=1, ddof=1) / CHAINS**0.5 + _ROUNDING * value
     low, high = value - half_width, value + half_width
 
-    early, late = (combined(_ratios(form, *half)[1]) for half in zip(halves, lengths, strict=True))
-    agreement = np.sum(early * late, axis=1) > 0.35 * np.sum(early**2 + late**2, axis=1)
-    unmixed = agreement & (np.sum(deviations > 0, axis=1) > 8) & (half_width > 1e-9 * value)
+    early, late = (
+        map(combined, _ratios(form, *half)) for half in zip(halves, lengths, strict=True)
+    )
+    unmixed = (
+        _unsettled(*early, *late)
+        & (np.sum(deviations > 0, axis=1) > 8)
+        & (half_width > 1e-9 * value)
+    )
     low = np.where(unmixed, np.minimum(low, value + deviations.min(axis=1)), low)
     high = np.where(unmixed, np.maximum(high, value + deviations.max(axis=1)), high)
     if unmixed[:-1].any():  # The patterns' unknown weights bear on the total too.
@@ -68,7 +73,8 @@ def estimate(
     samples = sweeps * CHAINS
     high += combined(_unseen_shortage(form, bound, tally, samples))
     expected = form.peak_load * form.fits * (form.most > 0)
-    stuck = (np.sum(tally.present > 0, axis=1) < 4) & (expected * samples > 100)
+    stuck = tally.absent.any(axis=1) & (np.sum(tally.entered > 0, axis=1) < 4)
+    stuck &= expected * tally.absent.sum(axis=1) > 100
     # Leaving a variant out changes any probability by at most the chance that it is in service.
     doubt = combined(np.minimum(np.bincount(labels, expected * stuck)[labels], 1) * form.fits)
     ceiling = combined(bound.blocked).clip(max=1)
@@ -77,6 +83,14 @@ def estimate(
     value = np.minimum(value, high)
     low = np.clip(low - doubt, 0, value)
     return Estimate(value, low, high, 1 - blocked, form.per_class(stuck) > 0, unmixed[:-1])
+
+
+def _unsettled(early: Floats, early_spread: Floats, late: Floats, late_spread: Floats) -> Bools:
+    """Where chains stay apart from one stretch to the next, or all drift the same way."""
+    shared = np.sum(early_spread * late_spread, axis=1)
+    apart = shared > 0.35 * np.sum(early_spread**2 + late_spread**2, axis=1)
+    error = (early_spread - late_spread).std(axis=1) / CHAINS**0.5
+    return np.asarray(apart | (np.abs(early - late) > 5.5 * error + 1e-9 * late))
 
 
 def _ratios(form: ProductForm, tally: Tally, sweeps: int) -> tuple[Floats, Floats]:

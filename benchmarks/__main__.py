@@ -1,0 +1,13 @@
+"""Run the benchmarks that are named on the command line, or else all but the long search."""
+
+import platform
+import sys
+from importlib import import_module
+
+from benchmarks.harness import main
+
+ALL = ["solvers", "simulation", "growth", "startup", "grid", "markov", "planning", "coverage"]
+
+if __name__ == "__main__":
+    print(f"Python {platform.python_version()} on {platform.machine()} {platform.system()}")
+    main(*(import_module(f"benchmarks.{name}").run for name in sys.argv[1:] or ALL))
