@@ -29,8 +29,8 @@ MODEL_OPTIONS = "lossnet.model_options"
 _TABLE_FLAGS: dict[str, dict[str, Any]] = {
     "decimal": {"type": click.Choice([".", ","]), "help": "A table's decimal mark, if unclear."},
     "dates": {
-        "type": click.Choice(["day-first", "month-first", "excel"]),
-        "help": "How to read 03/04/2025; excel reads numbers as a spreadsheet's dates.",
+        "type": click.Choice(["day-first", "month-first", "excel", "numbers"]),
+        "help": "How to read 03/04/2025, or a spreadsheet's serial date such as 45688.35.",
     },
     "clock": {"type": click.Choice(["mm:ss", "hh:mm"]), "help": "How to read a duration of 3:20."},
     "sheet": {"metavar": "NAME", "help": "The sheet of a workbook that holds the table."},

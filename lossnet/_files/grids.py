@@ -17,8 +17,7 @@ Rows = Iterable[Sequence[Any]]
 """A header, then the data. None is an empty cell."""
 CELL_LETTERS = 32_767
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
-# A reader that splits on semicolons or tabs would start a cell after one.
-_FORMULA_START = re.compile(r"(^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@＝＋－＠])")
+_FORMULA_START = re.compile(r"\A(?=\s*[=+\-@＝＋－＠])")
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 

@@ -103,7 +103,7 @@ def _escaped(text: str) -> str:
     """Without what a reader would tidy away, or a workbook take for an escape of its own."""
     keep = text.isprintable() and tidy(f"|{text}|") == f"|{text}|"
     return re.sub(
-        r'["\\;]|_(?=x)|x(?=005F)' + ("" if keep else r"|[^ -~]"),
+        r'["\\]|_(?=x)|x(?=005F)' + ("" if keep else r"|[^ -~]"),
         lambda m: f"\\u{ord(m[0]):04x}" if ord(m[0]) < 2**16 else f"\\U{ord(m[0]):08x}",
         text,
     )

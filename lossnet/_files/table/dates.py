@@ -208,3 +208,10 @@ def from_serial(days: Array) -> Array:
     if (wrong := (days < 61) | (days >= 2_958_466)).any():
         raise BadCell(int(wrong.argmax()), f"{days[wrong][0]:g} is not a spreadsheet's date")
     return np.datetime64("1899-12-30", "us") + np.round(days * 86_400).astype("m8[s]")
+
+
+def refuse_likely_serial(values: Array) -> None:
+    """Fractions that all lie where a spreadsheet has the years 2000 to 2049 may well be days."""
+    if len(values) and values.min() >= 36_526 and values.max() < 54_789 and (values % 1).any():
+        cause = f"{values[0]:.10g} may be a spreadsheet's date, in days, or a plain number"
+        raise BadCell(0, f"{cause}; {settle('dates', 'excel', 'numbers')}")

@@ -44,7 +44,7 @@ class DelimitedSource:
 
     def load(self, positions: Sequence[int], as_text: bool = False) -> list[list[Piece]]:
         columns: list[list[Piece]] = [[] for _ in positions]
-        types = {i: "category" if as_text else self._likely_type(i) for i in positions}
+        types = {i: "object" if as_text else self._likely_type(i) for i in positions}
         kept: list[Sequence[int]] = []
         first, start = 1, 0
         for block in self._blocks():
@@ -111,11 +111,14 @@ class DelimitedSource:
         return row if len(cells) >= width else (number, [*cells, *[""] * (width - len(cells))])
 
     def _likely_type(self, position: int) -> str | None:
-        """What pandas should make of a column; None leaves it to find numbers."""
+        """What pandas should make of a column; None leaves it to find numbers.
+
+        Its own categories will not do for text: newer versions turn 007 into 7.
+        """
         cells = [row[position] for row in self.sample[:50] if position < len(row)]
         if cells and all(map(dates.is_date, cells)):
             return f"S{dates.WIDTH}"
-        return None if all(map(numbers.is_number, cells)) else "category"
+        return None if all(map(numbers.is_number, cells)) else "object"
 
     def _parse(self, data: bytes, types: dict[int, str | None], start: int) -> list[Piece]:
         import pandas as pd
@@ -135,15 +138,16 @@ class DelimitedSource:
         pieces = []
         for position, kind in types.items():
             column = frame[position]
-            if kind == "category":
-                cells = np.array([tidy(cell) for cell in column.cat.categories], dtype=object)
-                pieces.append(Piece(start, cells, column.cat.codes.to_numpy()))
+            if kind == "object":
+                codes, distinct = pd.factorize(column.to_numpy())
+                cells = np.array([tidy(cell) for cell in distinct], dtype=object)
+                pieces.append(Piece(start, cells, codes.astype(np.min_scalar_type(len(cells)))))
             elif kind:
                 pieces.append(Piece(start, _narrowed(np.asarray(column.to_numpy(), dtype=kind))))
             elif column.dtype.kind in ("if" if self._mark == options["decimal"] else "i"):
                 pieces.append(Piece(start, column.to_numpy(copy=True)))
             else:
-                pieces += self._parse(data, {position: "category"}, start)
+                pieces += self._parse(data, {position: "object"}, start)
         return pieces
 
 

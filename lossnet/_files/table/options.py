@@ -11,7 +11,7 @@ from lossnet._errors import ModelError, at, brief, unknown
 
 CHOICES = {
     "decimal": (".", ","),
-    "dates": ("day-first", "month-first", "excel"),
+    "dates": ("day-first", "month-first", "excel", "numbers"),
     "clock": ("mm:ss", "hh:mm"),
 }
 
@@ -21,7 +21,7 @@ class Reading:
     decimal: str | None = None
     """The decimal mark, which tells what 1,500 means."""
     dates: str | None = None
-    """What 03/04/2025 means; or "excel", where numbers are a spreadsheet's serial dates."""
+    """What 03/04/2025 means; or whether 45688.35 is a spreadsheet's date or a plain number."""
     clock: str | None = None
     """What a duration such as 3:20 means."""
     sheet: str | None = None

@@ -73,11 +73,14 @@ class Table:
             with self._reading(*columns):
                 return dates.read_dates([self._column(c) for c in columns], self.reading.dates)
         read = [self._durations(column, "hh:mm") for column in columns]
-        for i, column in enumerate(
-            columns if self.reading.dates == "excel" and "f" in kinds else ()
-        ):
-            with self._reading(column):
-                read[i] = dates.from_serial(read[i])
+        if "f" in kinds and self.reading.dates == "excel":
+            for position, column in enumerate(columns):
+                with self._reading(column):
+                    read[position] = dates.from_serial(read[position])
+        # Two such columns share their unit, whatever it is; one alone would meet durations.
+        elif kinds == ["f"] and self.reading.dates is None and self.unit(columns[0]) is None:
+            with self._reading(*columns):
+                dates.refuse_likely_serial(read[0])
         return read
 
     def categories(self, column: str) -> tuple[Array, list[str]]:

@@ -56,14 +56,15 @@ def _sheets(content: bytes, only: str | None) -> Iterator[tuple[str, list[Row]]]
         if not (found := matches(only, names)):
             raise unknown("sheet", only, names)
         names = [names[found[0]]]
-    seen = 0
+    # One cell far to the right stands for thousands of empty ones, so small files get less room.
+    seen, most = 0, min(_limits.WORKBOOK_CELLS, 2 * 10**6 + 10 * len(content))
     for name in names:
         rows: list[Row] = []
         written = _rows(formulas[name]) if formulas else repeat(())
         for number, (row, typed) in enumerate(zip(_rows(book[name]), written, strict=False), 1):
             seen += len(row) + 1
-            _limits.within(seen, _limits.WORKBOOK_CELLS, "cells")
             _limits.within(number, _LAST_ROW, "rows")
+            _limits.within(seen, most, "cells")
             cells = [_cell(cell, typed[i] if typed else None) for i, cell in enumerate(row)]
             while cells and cells[-1] == "":
                 cells.pop()

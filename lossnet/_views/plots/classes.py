@@ -21,7 +21,7 @@ def blocking(
     *,
     metric: str | None = None,
     target: float | None = None,
-    log: bool | None = None,
+    log: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Each class's blocking with its interval, worst first. Past 30 classes, a curve by rank.
@@ -41,9 +41,9 @@ def blocking(
     if low is not None and high is not None and result.kind in ("estimate", "bracket"):
         spans = np.array([low[order], np.minimum(high[order], 1e300)])
     ax = style.axes(ax, style.rows_height(len(names)))
-    log = style.spans_decades(value) and len(names) <= NAMED if log is None else log and value.any()
+    log = bool(log and value.any())
     if len(names) <= NAMED:
-        _bars(ax, names, value, spans, metric, bool(log))
+        _bars(ax, names, value, spans, metric, log)
     else:
         _ranks(ax, names, value, spans, metric)
     if target is not None:
@@ -53,7 +53,7 @@ def blocking(
         style.legend(
             ax, [line], [words], loc="lower right" if len(names) <= NAMED else "center right"
         )
-    style.scale(ax, "x" if len(names) <= NAMED else "y", metric, bool(log))
+    style.scale(ax, "x" if len(names) <= NAMED else "y", metric, log)
     style.title(ax, headline(result))
     return ax
 
@@ -99,12 +99,12 @@ def comparison(answers: Comparison, *, log: bool | None = None, ax: Axes | None 
     """
     best = style.expect(answers, Comparison, "ln.compare")["best"]
     if len(answers) == 1:
-        return blocking(best, log=log, ax=ax)
+        return blocking(best, log=bool(log), ax=ax)
     value, low, high = best._answer.blocking
     others = {key: answers[key]._answer.blocking.value for key in list(answers)[1:]}
     ax = style.axes(ax, style.rows_height(len(value)))
     if log is None:
-        log = style.spans_decades([value, *others.values()]) and len(value) <= NAMED
+        log = style.spans_decades(value) and value.min() > 1e-8 and len(value) <= NAMED
     log = bool(log and value.any())
     order = np.argsort(-value, kind="stable")
     if named := len(value) <= NAMED:

@@ -91,7 +91,8 @@ def scale(ax: Axes, which: str, metric: str, log: bool) -> None:
         axis.set_minor_formatter(NullFormatter())
     low, high = sorted(ax.get_xlim() if which == "x" else ax.get_ylim())
     if metric != "mean_wait":
-        axis.set_major_formatter(FuncFormatter(percent))
+        if (low if log else high / 10) >= 1e-6:
+            axis.set_major_formatter(FuncFormatter(percent))
         high = min(high, 1.5 if log else 1.05)
     ax.set(**{f"{which}lim": (low if log else 0, high)})
     names = {"waiting": "probability of waiting"}

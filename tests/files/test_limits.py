@@ -1,0 +1,71 @@
+"""Input that would swell in memory is refused before it does."""
+
+import zipfile
+
+import pytest
+
+import lossnet as ln
+from lossnet import _limits
+from lossnet._files.table import read_table
+
+LAUGHS = '<!DOCTYPE x [<!ENTITY e0 "ha">{}]>'.format(
+    "".join(f'<!ENTITY e{i + 1} "{f"&e{i};" * 10}">' for i in range(10))
+)
+SHEET = '<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><sheetData>{}</sheetData></worksheet>'
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.xml", LAUGHS + "<network>&e10;</network>", "entities"),
+        ("a.graphml", LAUGHS + "<graphml>&e10;</graphml>", "entities"),
+        ("a.xml", "<network>" * 100_000, "levels of nesting"),
+        ("a.gml", "graph [" + " a [" * 100_000, "nested too deeply"),
+        ("a.json", "[" * 100_000, "nested too deeply"),
+        ("a.toml", "a = " + "[" * 100_000, "nested too deeply"),
+        ("a.toml", "a." * 100_000 + "a = 1", "nested too deeply"),
+        ("a.csv", "station,capacity\nx," + "[" * 100_000 + "\nclass,load\n", "nested too deeply"),
+    ],
+    ids=range(8),
+)
+def test_entities_and_nesting(write, name, text, message):
+    with pytest.raises(ln.LossnetError, match=message):
+        ln.load(write(text, name))
+
+
+def test_file_size(tmp_path):
+    with (tmp_path / "m.toml").open("wb") as file:
+        file.truncate(_limits.MODEL_FILE_BYTES + 1)
+    with pytest.raises(ln.TooLargeError, match="bytes pass the limit"):
+        ln.load(tmp_path / "m.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("a," * 20_000, "columns"), ("a" * 2**21, "letters in a row")],
+    ids=range(2),
+)
+def test_a_table_that_is_too_wide(write, text, message):
+    with pytest.raises(ln.TooLargeError, match=message):
+        read_table(write(text))
+
+
+@pytest.mark.parametrize(
+    ("sheet", "message"),
+    [
+        (SHEET.format("<row/>" * 2**21), "times its size"),
+        (SHEET.format('<row r="999999999999"/>'), "rows pass the limit"),
+        (SHEET.format('<row><c r="XFD1"><v>1</v></c></row>' * 1000), "cells pass the limit"),
+        (LAUGHS + SHEET.format("&e10;"), "entities"),
+    ],
+    ids=range(4),
+)
+def test_a_workbook_that_swells(workbook, tmp_path, sheet, message):
+    with (
+        zipfile.ZipFile(workbook(data=[["a"]])) as plain,
+        zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as bomb,
+    ):
+        for name in plain.namelist():
+            bomb.writestr(name, sheet if "sheet1" in name else plain.read(name))
+    with pytest.raises(ln.LossnetError, match=message):
+        ln.load(tmp_path / "bomb.xlsx")

@@ -1,0 +1,145 @@
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import lossnet as ln
+from lossnet._cli import main
+from lossnet._files.topologies.topology import Topology
+from tests.files.samples import DEMANDS, GML, GRAPHML, LONG, NATIVE, SQUARE, XML
+
+RING = {
+    "format_version": 1,
+    "name": "ring",
+    "stations": {"Aachen-Köln": 12, "Aachen-Trier": 10, "Köln-Mainz": 8, "Mainz-Trier": 6},
+    "classes": {
+        "Aachen-Köln": {"load": 7.5, "needs": ["Aachen-Köln"]},
+        "Köln-Mainz": {"load": 4, "needs": ["Köln-Mainz"]},
+        "Trier-Aachen": {"load": 3, "needs": ["Aachen-Trier"]},
+    },
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1", "utf-16"])
+@pytest.mark.parametrize(
+    "text", [NATIVE, XML, GML, GRAPHML], ids=["native", "xml", "gml", "graphml"]
+)
+def test_each_format_gives_the_same_model(write, text, encoding):
+    path = write(text.replace("\n", "\r\n"), "ring.txt", encoding)
+    traffic = {"traffic": DEMANDS} if text in (GML, GRAPHML) else {}
+    assert ln.load(path, **traffic).to_dict() == RING
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        SQUARE,
+        LONG,
+        "Busy hour\n\n" + SQUARE.replace(",", ";").replace(".", ",").upper(),
+        SQUARE.replace(",Aachen", "from/to,Aachen").replace("Trier\n", "Trier,Total\n")
+        + "Total,3\n",
+        "Mbps,To,From\n7.5,1,0\n4,2,1\n3,0,3\n",
+        NATIVE,
+    ],
+)
+def test_each_form_of_traffic(write, matrix):
+    assert ln.load_network(write(GML, "ring.gml"), write(matrix)).to_dict() == RING
+
+
+def test_traffic_from_frames(write):
+    for frame in pd.read_csv(write(SQUARE), index_col=0), pd.read_csv(write(LONG)):
+        assert ln.load_network(write(GML, "ring.gml"), frame).to_dict() == RING
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [
+        (LONG.replace("Mainz", "Mains"), "row 4, column 'target': unknown node 'Mains'; did you"),
+        (LONG + "Trier,Aachen,1\n", "row 5.*repeats the pair"),
+        (SQUARE.replace(",Mainz,T", ",Mains,T"), "header: unknown node 'Mains'"),
+        (SQUARE.replace("7.5", "n/a"), "row 2, column 'Köln': 'n/a' is not a number"),
+        (SQUARE.replace("-", "2"), "row 2, column 'Aachen'.*to itself"),
+        (SQUARE.replace("7.5", "-7.5"), "row 2.*negative"),
+        ("a,b\n1.5,2.5\n", "source, target and erlangs"),
+    ],
+)
+def test_a_fault_in_the_traffic(write, matrix, message):
+    with pytest.raises(ln.ModelError, match=message):
+        ln.load_network(write(GML, "ring.gml"), write(matrix))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (NATIVE.replace("( Köln Mainz ) 8", "( Köln Mains ) 8"), "line 19: unknown node 'Mains'"),
+        (NATIVE.replace("7.50", "7,50"), "line 24: demand value: '7,50' is not a number"),
+        (NATIVE.replace("1 4.00", "4.00"), "line 25: a line of DEMANDS has the form"),
+        (NATIVE[: NATIVE.index("  D3")], "cut short"),
+        (NATIVE.replace("type: network", "type: solution"), "solution file"),
+        (NATIVE.replace("Köln Mainz ) 1 4.00 UNLIMITED", "Köln Trier ) 1 4 1"), "allows 1 links"),
+        (XML[:-20], "not valid XML"),
+        (GML, "has no traffic.*--traffic"),
+    ],
+    ids=range(8),
+)
+def test_a_fault_in_the_network(write, text, message):
+    with pytest.raises(ln.ModelError, match=message):
+        ln.load(write(text, "ring.txt"))
+
+
+def test_a_routing_unit_is_the_size_of_a_call(write):
+    m = ln.load_network(write(NATIVE.replace("1 4.00", "3 4.00"), "ring.txt"), headroom=1)
+    assert m.to_dict()["classes"]["Köln-Mainz"] == {"load": 4, "needs": {"Köln-Mainz": 3}}
+    assert m.stations["Köln-Mainz"].capacity == 12
+
+
+def test_weights_capacities_and_directions(write):
+    path = write(NATIVE, "ring.txt")
+    detour = ln.load_network(path, weight="routing cost").to_dict()["classes"]["Köln-Mainz"]
+    assert detour["needs"] == ["Aachen-Köln", "Aachen-Trier", "Mainz-Trier"]
+    short = ln.load_network(path, {("Köln", "Trier"): 1}, weight="distance", capacity=5).to_dict()
+    assert short["classes"]["Köln-Trier"]["needs"] == ["Aachen-Köln", "Aachen-Trier"]
+    assert set(short["stations"].values()) == {5}
+    duplex = ln.load_network(path, duplex=True).to_dict()
+    assert duplex["classes"]["Trier-Aachen"]["needs"] == ["Trier-Aachen"]
+    parallel = write(GML.replace("edge", "edge [ source 1 target 0 capacity 3 ] edge", 1), "p.gml")
+    assert ln.load_network(parallel, DEMANDS).stations["Aachen-Köln"].capacity == 15
+
+
+def test_links_that_all_have_a_reverse_are_directed(write):
+    text = "NODES (\nA\nB\n)\nLINKS (\nx ( A B ) 1 0 0 0 ( )\ny ( B A ) 2 0 0 0 ( )\n)\n"
+    model = ln.load_network(write(text, "two.txt"), {("B", "A"): 1})
+    assert model.to_dict()["stations"] == {"A-B": 1, "B-A": 2}
+
+
+def test_distance_is_along_a_great_circle():
+    quarter = Topology(nodes={"pole": (0, 90), "equator": (50, 0)}).distance("pole", "equator")
+    assert quarter == pytest.approx(10_007.5, abs=0.1)
+
+
+def test_networks_on_the_command_line(run, write):
+    empty = NATIVE
+    for capacity in ("12", "10", "8", "6"):
+        empty = empty.replace(f") {capacity}.00", ") 0.00")
+    assert "--headroom" in run("solve", write(empty, "ring.txt"), code=2)
+    answer = json.loads(run("solve", write(empty, "ring.txt"), "--headroom", 1.5, "--json"))
+    assert answer["classes"]["Köln-Mainz"]["blocking"] == pytest.approx(ln.erlang_b(6, 4))
+    flags = "--traffic", write(LONG), "--call", "voice=0.5:0.25", "--call", "video=2:0.75"
+    assert '"Köln-Mainz:video"]\nload = 1.5' in run("convert", write(GML, "ring.gml"), *flags)
+    assert "is a model already" in run("solve", "example:pool", "--headroom", 1.1, code=2)
+
+
+def test_no_command_has_a_flag_twice():
+    for command in main.commands.values():
+        flags = [flag for option in command.params for flag in option.opts]
+        assert len(flags) == len(set(flags)), command.name
+
+
+@pytest.mark.skipif("LOSSNET_DATA" not in os.environ, reason="LOSSNET_DATA names no folder")
+def test_both_forms_of_polska_agree():
+    folder = Path(os.environ["LOSSNET_DATA"])
+    native, xml = (ln.load(folder / f"polska.{end}", headroom=1.1) for end in ("txt", "xml"))
+    assert native == xml
+    assert (len(native.stations), len(native.classes)) == (18, 66)
