@@ -9,7 +9,6 @@ from functools import reduce
 import numpy as np
 
 from lossnet._compiler.network import Network
-from lossnet._errors import TooLargeError
 from lossnet._methods.grid.layout import (
     connected,
     constraints,
@@ -101,7 +100,7 @@ def occupancy(
 ) -> tuple[Floats, Floats]:
     """The law of a resource's use, on a grid that ends where it or its probability does."""
     rooms = dict(constraints(network))
-    reach = _reach(network, resource)
+    reach, usual = _reach(network, resource)
     if resource not in rooms or 4 * reach < rooms[resource]:
         rooms[resource] = reach
     linked = connected(network, rooms, resource)
@@ -113,6 +112,8 @@ def occupancy(
         return np.arange(len(probs)) * float(
             counter.amount.numerator
         ) / counter.amount.denominator, probs
+    if resource in set(rounded) - set(forced) and plan.steps[resource] > usual / 10 > 0:
+        raise NotGiven('the amounts have too long a tail for one grid; use method="simulate"')
     estimates = [(1.0, plan.steps)] if is_continuous(network, resource) else plan.estimates
     laws = []
     for weight, steps in estimates:
@@ -171,37 +172,36 @@ def _population(plan: Plan, counted: Sequence[int]) -> Floats:
         parts = {group: added(arrays) for group, arrays in loads.items()}
         laws.append(weight * population(lattice, parts, most))
     possible = sum(most_in_service(layout.network, layout.network.streams[m]) for m in counted)
-    probs = added(laws)[: int(min(most, possible)) + 1]
-    return _as_probabilities(
-        probs if most < 200 else probs[: np.flatnonzero(probs > 1e-13)[-1] + 1]
-    )
+    probs = added(laws)
+    last = possible if possible <= most else np.flatnonzero(probs > 1e-11)[-1]
+    return _as_probabilities(probs[: int(last) + 1])
 
 
 def _as_probabilities(probs: Floats) -> Floats:
-    probs = np.maximum(probs, 0)
-    return np.asarray(probs / probs.sum())
+    """Without round-off below zero. Clipping each one instead would add up to a bias."""
+    below = np.maximum.accumulate((np.cumsum(probs) / probs.sum()).clip(0, 1))
+    return np.asarray(np.diff(below / below[-1], prepend=0))
 
 
-def _reach(network: Network, resource: int) -> Fraction:
-    """A round amount that the use of a resource passes with a probability of about 1e-9 or less."""
-    mean = variance = largest = 0.0
+def _reach(network: Network, resource: int) -> tuple[Fraction, float]:
+    """A round amount that the use passes with a probability of about 1e-9, and a usual one."""
+    mean = variance = largest = usual = 0.0
     levels = np.geomspace(1e-14, 1, 400)
     for member, amount in demands(network)[resource]:
         stream = network.streams[member]
         load = min(stream.load * (stream.sources or 1), most_in_service(network, stream))
         law, line = law_of(amount, stream), amount if isinstance(amount, Linear) else SIZE
-        draws = law.isf(levels[:-1]) if law else np.full(len(levels) - 1, float(amount))  # type: ignore[arg-type]
+        draws = (
+            law.isf(levels[:-1]).clip(max=1e100) if law else np.full(len(levels) - 1, float(amount))
+        )  # type: ignore[arg-type]
         amounts, probs = float(line.base) + float(line.per_size) * draws, np.diff(levels)
         if isinstance(amount, Linear) and not isinstance(stream.service, Law):
             probs *= [stream.service_given(x).mean / stream.mean_service for x in draws.tolist()]
         mean += load * probs @ amounts
+        usual += max(load, 1) * amounts[(amounts > 0) & (levels[:-1] < 0.1)].min(initial=amounts[0])
         variance += load * probs @ amounts**2
         largest = max(largest, amounts[np.cumsum(probs) * max(load, 1) > 1e-10].max(initial=0))
         variance += 5 * (probs @ amounts) ** 2  # A small count has a longer tail than a normal one.
-    reach = mean + 8 * math.sqrt(variance) + largest
-    if not reach < 1e100:
-        raise TooLargeError(
-            f"the use of {network.resources[resource].label!r} has too long a tail to list"
-        )
+    reach = min(mean + 8 * math.sqrt(variance) + largest, 1e150)
     unit = Fraction(10) ** math.floor(math.log10(reach or 1))
-    return max(1, math.ceil(reach / unit)) * unit
+    return max(1, math.ceil(reach / unit)) * unit, usual

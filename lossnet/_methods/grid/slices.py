@@ -56,7 +56,9 @@ class Slices:
         fits[~fits] = [exact(value) <= top for value in values[~fits].tolist()]
         self._atoms, self._atom_probs = values[fits], probs[fits]
         self._edges = self._cut(float(top), np.empty(0) if breaks is None else breaks)
-        self._mass = self._between(self._edges)
+        self._far = max(1, int(np.searchsorted(self._edges, law.ppf(0.999))))
+        self._levels = self._level(self._edges)
+        self._mass = self._masses()
         past = float(top) * (1 + 1e-12 * law.discrete)
         beyond = float(law.sf(past)) if law.support[1] > past else 0.0
         self.misfit = min(1.0, beyond + float(probs[~fits & (values <= past)].sum()))
@@ -115,27 +117,29 @@ class Slices:
         inner = np.concatenate(edges)
         return np.unique(np.append(inner[(low < inner) & (inner < high)], [low, high]))
 
-    def _between(self, edges: Floats) -> Floats:
-        """The probability between neighbouring edges, without atoms, from the nearer tail."""
-        if len(edges) < 2:
-            return np.empty(0)
-        split = min(int(np.searchsorted(edges, self._law.ppf(0.5))), len(edges) - 1)
-        lower, upper = self._law.cdf(edges[: split + 1]), self._law.sf(edges[split:])
-        mass = np.concatenate([np.diff(lower), -np.diff(upper)])
-        holder = np.searchsorted(edges, self._atoms) - 1
+    def _level(self, points: Floats) -> Floats:
+        """The distribution function, less 1 from edge `_far` on, so that the tail keeps digits."""
+        near, far = self._law.cdf(points[: self._far]), self._law.sf(points[self._far :])
+        levels = np.concatenate([near, -far])
+        if not np.all(np.isfinite(levels)):
+            raise FloatingPointError(f"the distribution function of {self._law} is not finite")
+        return levels
+
+    def _masses(self) -> Floats:
+        """The probability of each interval, without the atom at its end."""
+        mass = np.diff(self._levels)
+        mass[self._far - 1 : self._far] += 1
+        holder = np.searchsorted(self._edges, self._atoms) - 1
         inside = (holder >= 0) & (holder < len(mass))
         np.subtract.at(mass, holder[inside], self._atom_probs[inside])
-        if not np.all(np.isfinite(mass)):
-            raise FloatingPointError(f"the distribution function of {self._law} is not finite")
         return np.maximum(mass, 0)
 
     @cached_property
     def _centres(self) -> Floats:
         """The mean draw in each interval, by Simpson's rule."""
         start, width = self._edges[:-1], np.diff(self._edges)
-        halves = np.append(np.column_stack([start, start + width / 2]), self._edges[-1])
-        first = self._between(halves)[::2]
-        early = (first / np.maximum(self._mass, 1e-300)).clip(0, 1)
+        first_half = self._level(start + width / 2) - self._levels[:-1]
+        early = (first_half / np.maximum(self._mass, 1e-300)).clip(0, 1)
         return np.asarray(start + width * (5 - 4 * early) / 6)
 
     def _mean_of(self, weighting: Weighting) -> Floats:

@@ -43,11 +43,13 @@ def printed_loss(
     memory: float = 5,
     length: Any = None,
     service: Any = ln.SIZE,
+    **options: Any,
 ) -> float:
     """The paper's (19), which is the true loss only if service does not depend on length.
 
     It is the loss of a message whose length has the paper's law X, among the states of its
     (17, 18). Service must be independent, or `a + b * ln.SIZE` with a length that has no atoms.
+    The options are those of `ln.solve`.
 
     >>> round(printed_loss(), 8)
     0.3235696
@@ -64,7 +66,7 @@ def printed_loss(
         )
     needs = {"servers": 1, "memory": _longer_than_another(law) if grows else law}
     built.add_class("probe", load=0, needs=needs)
-    return ln.solve(built, method="exact").blocking["probe"]
+    return ln.solve(built, method="exact", **options).blocking["probe"]
 
 
 def _longer_than_another(length: Any) -> Any:

@@ -11,8 +11,9 @@ from lossnet_solvers.grid.counts import CountLaw
 from lossnet_solvers.grid.lattice import Lattice
 from lossnet_solvers.grid.transform import NOTHING, Table, Transform, Weight
 
-_CLEAR = 1e4
-"""Blocking that is not this many times its round-off is summed again, from the tails."""
+_CLEAR = (1e4, 1e2)
+"""Blocking that is not this many times its round-off is summed again, from the tails. The second
+figure is for several axes, whose cells are too coarse to give as many digits."""
 
 
 class Heads(NamedTuple):
@@ -44,7 +45,8 @@ class Solution:
         self.heads = _heads(lattice)
         self.tails: Sequence[Tails | None] = [None] * len(self.heads)
         low, high = bracket(self, self)
-        self.rare = bool(np.any(high <= _CLEAR * (high - low))) if rare is None else rare
+        clear = _CLEAR[len(lattice.cells) > 1]
+        self.rare = bool(np.any(high <= clear * (high - low))) if rare is None else rare
         if self.rare:
             self.tails = _tails(lattice)
 
