@@ -1,0 +1,82 @@
+"""What the answers of all searches have in common."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from lossnet._errors import LossnetWarning
+from lossnet._model.model import Model
+from lossnet._planning.target import Target
+from lossnet._results.answer import Kind
+from lossnet._results.result import Result, strict_json
+from lossnet._views.tables import Table, Tabular, figure, number, result_tables, worst
+
+UNPROVEN = {
+    "estimate": "estimates were used, and one meets a target only with its upper 95% limit",
+    "bound": "an upper bound was used, so the true blocking may allow more",
+    "approximation": "an approximation was used, so the target may in truth be missed",
+}
+"""Why an answer of each kind proves no optimum."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Finding(Tabular):
+    model: Model
+    """The model with the answer put in."""
+    result: Result
+    """That model's solution."""
+    proven: bool
+    _target: Target = field(kw_only=True)
+
+    @property
+    def kind(self) -> Kind:
+        return self.result.kind
+
+    @property
+    def target(self) -> float | dict[str, float]:
+        return self._target.given
+
+    @property
+    def metric(self) -> str:
+        return self._target.metric
+
+    def to_dict(self) -> dict[str, Any]:
+        """The answer, then all that `Result.to_dict` has, in values that strict JSON can hold."""
+        aim = {"proven": self.proven, "target": self.target, "metric": self.metric}
+        return {**strict_json(self._fields() | aim), **self.result.to_dict()}
+
+    def _fields(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _summary(self, rows: int | None, see_all: str) -> Table:
+        raise NotImplementedError
+
+    def _tables(self, rows: int | None, see_all: str) -> Sequence[Table]:
+        hint = see_all if see_all.startswith("-") else f"result.{see_all}"
+        return [self._summary(rows, see_all), *self._aims(rows, hint)]
+
+    def _aims(self, rows: int | None, see_all: str) -> list[Table]:
+        """The result, and each class beside its target where the result's table cannot show that."""
+        tables, target = result_tables(self.result, rows, see_all), self._target
+        by_period = self.result._answer.by_period is not None and target.over == "worst"
+        if not by_period and not isinstance(target.given, dict):
+            return tables
+        values, low, high = target.figures(self.result)
+        names = self.result._network.class_names
+        cells = {
+            name: [name, figure(values[k], (low[k], high[k])), number(target.limits[k])]
+            for k, name in enumerate(names)
+            if target.limits[k] < float("inf")
+        }
+        ratios = dict(zip(names, target.ratios(high).tolist(), strict=True))
+        shown, notes = worst({name: ratios[name] for name in cells}, rows, see_all)
+        label = "worst period" if by_period else target.metric.replace("_", " ")
+        aims = Table("", ["class", label, "target"], [cells[name] for name in shown], notes)
+        return [aims, *tables]
+
+
+def warn(messages: Sequence[str]) -> None:
+    """Raise warnings at the line that called the public function."""
+    for message in messages:
+        warnings.warn(message, LossnetWarning, stacklevel=3)

@@ -1,0 +1,109 @@
+"""What the classes ask of each resource, in the terms that searches need."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lossnet._compiler.network import Network, Stream, Subset
+from lossnet._compiler.units import common_unit
+from lossnet._model.laws import Law
+from lossnet._model.numbers import Exact, exact
+from lossnet._model.size import Linear
+from lossnet._model.values import Amount
+from lossnet_solvers.arrays import Floats
+
+_MOST_VALUES = 2000
+_FINEST = 1e-6
+"""A shared unit below this share of the largest amount is an accident of rounding."""
+
+
+class Use(NamedTuple):
+    """A share `prob` of a class's customers ask for `amount` of a resource."""
+
+    owner: int
+    stream: Stream
+    prob: float
+    amount: Amount
+    rank: int
+    """The option's place in a `FirstFit`."""
+    sure: bool
+    """They have no other option."""
+
+    @property
+    def fixed(self) -> bool:
+        return not isinstance(self.amount, Law | Linear)
+
+    def quantiles(self, shares: ArrayLike) -> Floats:
+        """The amounts that these shares of the customers stay within."""
+        amount, size = self.amount, self.stream.size
+        if isinstance(amount, Linear):
+            assert size is not None
+            return float(amount.base) + float(amount.per_size) * size.ppf(shares)
+        if isinstance(amount, Law):
+            return amount.ppf(shares)
+        return np.full(np.shape(shares), float(amount))
+
+    def values(self) -> list[Exact] | None:
+        """The first amounts that it can be; None if it is continuous."""
+        amount = self.amount
+        if not isinstance(amount, Law | Linear):
+            return [amount]
+        law = amount if isinstance(amount, Law) else self.stream.size
+        assert law is not None
+        if not law.discrete:
+            return None
+        endless = math.isinf(law.support[1]) or law.count_atoms() > 1e5
+        atoms = law.atoms(law.support[0] + _MOST_VALUES if endless else math.inf)[0].tolist()
+        found = [amount.at(x) if isinstance(amount, Linear) else exact(x) for x in atoms]
+        return found or [1]
+
+
+def uses_of(network: Network) -> list[list[Use]]:
+    """By resource."""
+    if "uses" not in network.derived:
+        found: list[list[Use]] = [[] for _ in network.resources]
+        for owner, stream in enumerate(network.streams):
+            for prob, options in stream.branches:
+                for rank, option in enumerate(options):
+                    share, pairs = prob, option
+                    if isinstance(pairs, Subset):
+                        share *= pairs.count / len(pairs.resources)
+                        pairs = tuple((resource, 1) for resource in pairs.resources)
+                    for resource, amount in pairs:
+                        use = Use(owner, stream, share, amount, rank, len(options) == 1)
+                        found[resource] += [use] * (amount != 0)
+        network.derived["uses"] = found
+    return network.derived["uses"]  # type: ignore[no-any-return]
+
+
+def peak_load(stream: Stream) -> float:
+    """The most customers in service on average, in any period, if none were refused."""
+    load = max(stream.rates) * max(stream.mean_services) if stream.rates else stream.load
+    return stream.sources * load / (1 + load) if stream.sources else load
+
+
+def shared_unit(network: Network, resource: int) -> Exact:
+    """The unit that a resource's amounts share, or a power of ten near them if they have none."""
+    amounts: set[Exact] = set()
+    for use in uses_of(network)[resource]:
+        typical = float(use.quantiles([0.9])[0])
+        values = use.values()
+        if values is None or not has_unit(common_unit(values), float(max(values))):
+            values = [round_unit(typical)]
+        amounts |= {*values, use.stream.reserve.get(resource, 0)}
+    unit, largest = common_unit(amounts), float(max(amounts, default=1))
+    least = float(min(amounts - {0}, default=1))
+    return unit if unit >= least or has_unit(unit, largest) else round_unit(least / 10)
+
+
+def has_unit(unit: Exact, largest: float) -> bool:
+    return unit.denominator == 1 or unit >= largest * _FINEST
+
+
+def round_unit(amount: float) -> Exact:
+    """The power of ten from a third to a thirtieth of an amount."""
+    power = math.floor(math.log10(amount / 3)) if amount > 0 else 0
+    return 10**power if power >= 0 else Fraction(1, 10**-power)  # type: ignore[no-any-return]

@@ -1,0 +1,82 @@
+"""Solving a candidate with no more effort than it takes to tell it from the target."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lossnet._compiler.network import Network
+from lossnet._methods.choice import Survey
+from lossnet._methods.job import Job, Options
+from lossnet._planning.target import Target
+from lossnet._results.result import Result
+from lossnet_solvers.arrays import Tick
+
+_SAMPLING_SECONDS = (0.1, 0.7, 5.0)
+_GROWTH = (1, 8, 64, 256)
+_FIRST_LOSSES = 300
+_MOST_ARRIVALS = 5e7
+
+
+class Look(NamedTuple):
+    result: Result
+    seconds: float
+    """Expected, not measured, so that a search takes the same path on any machine."""
+    last: bool
+
+
+def looks(
+    network: Network, method: str, options: Options, target: Target, tick: Tick
+) -> Iterator[Look]:
+    """One answer or, where it is an estimate, ever closer ones. The user's own effort is a cap."""
+    job = Survey(network, options).choose(method)
+    overhead = 5e-4 + 2e-5 * len(network.streams)
+    if job.kind != "estimate":
+        yield Look(_answer(network, job, tick), job.seconds + overhead, True)
+        return
+    staged = _sampled if job.method == "monte-carlo" else _simulated
+    if options.rtol is options.seconds is options.arrivals is None:
+        yield from staged(network, options, target, tick)
+        return
+    if options.arrivals is None:
+        unhurried = replace(options, rtol=None, seconds=None)
+        yield next(staged(network, unhurried, target, tick))._replace(last=False)
+    yield Look(_answer(network, job, tick), options.seconds or 1e-7 * job.work + 0.1, True)
+
+
+def _answer(network: Network, job: Job, tick: Tick) -> Result:
+    return Result(network, job.method, job.run(tick))
+
+
+def _sampled(network: Network, options: Options, target: Target, tick: Tick) -> Iterator[Look]:
+    from lossnet._methods.monte_carlo import _run as sample
+    from lossnet_solvers.monte_carlo.control import Goal
+
+    for effort in _SAMPLING_SECONDS:
+        answer = sample(network, options, Goal(0, effort, math.inf), tick)
+        yield Look(Result(network, "monte-carlo", answer), effort, effort == _SAMPLING_SECONDS[-1])
+
+
+def _simulated(network: Network, options: Options, target: Target, tick: Tick) -> Iterator[Look]:
+    first = _first_arrivals(network, target)
+    called_back = options.admit is not None or options.on_event is not None
+    most = max(_MOST_ARRIVALS / (100 if called_back else 1), first * (1 if called_back else 8))
+    counts = sorted({int(min(first * growth, most)) for growth in _GROWTH})
+    for arrivals in counts:
+        job = Survey(network, replace(options, arrivals=arrivals)).choose("simulate")
+        yield Look(_answer(network, job, tick), 0.05 + 1e-7 * arrivals, arrivals == counts[-1])
+
+
+def _first_arrivals(network: Network, target: Target) -> float:
+    """Enough for a few hundred losses of the class that is hardest to see."""
+    rates = np.array([stream.rate * (stream.sources or 1) for stream in network.streams])
+    limits = np.minimum(target.limits, 0.01 if target.metric == "mean_wait" else 1)
+    seen = (rates > 0) & (target.limits < math.inf)
+    rarest = float(np.min(limits[seen] * rates[seen] / (rates.sum() or 1), initial=1))
+    periods = max(len(network.periods), 1) if target.over == "worst" else 1
+    wanted = _FIRST_LOSSES * periods * (4 if network.waits else 1) / max(rarest, 1e-9)
+    present = sum(min(s.load * (s.sources or 1), s.sources or math.inf) for s in network.streams)
+    cycle = rates.sum() * math.fsum(network.periods)
+    return float(min(max(wanted, 5e4, 300 * present, 32 * cycle), 3e6))

@@ -1,0 +1,279 @@
+"""`max_load`: how far all traffic can grow before a target is first missed.
+
+Under product form, blocking is a ratio P / G of two series in the factor f with no negative term.
+Both logarithms are convex in log f, and the slope of log G is the carried traffic. So between two
+solved factors, log blocking passes its chord by at most s (1 − s) Δlog f Δcarried, at a share s of
+the way. That is how a stretch is shown to hide no crossing.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lossnet._compiler.features import PRODUCT_FORM
+from lossnet._compiler.network import Network
+from lossnet._errors import ModelError
+from lossnet._model.model import Model
+from lossnet._planning.answers import UNPROVEN, Finding, warn
+from lossnet._planning.demand import peak_load, uses_of
+from lossnet._planning.growth import grown
+from lossnet._planning.judge import Judge, Verdict, search_options
+from lossnet._planning.target import read_target
+from lossnet._views.progress import progress
+from lossnet._views.tables import Table, number
+from lossnet_solvers.arrays import Floats
+
+_TOLERANCES = {"estimate": 4e-3, "bracket": 1e-4}
+_FINEST = 1e-13
+_MOST_LOAD = 1e15
+_SCAN_SECONDS = 60
+_ESTIMATED_SCAN = (1 / 8, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LoadLimit(Finding):
+    """All traffic may be multiplied by `factor`; `model` has that traffic, and `result` solves it.
+
+    `proven` says that no smaller factor misses the target. If no load misses it, `factor` is
+    infinite and `model` is as it was given.
+
+    >>> limit = ln.max_load(ln.example("pool"), target=0.01)
+    >>> round(limit.factor, 4), limit.proven
+    (0.7077, True)
+    """
+
+    factor: float
+    _loads: Mapping[str, float] = field(kw_only=True)
+
+    def _fields(self) -> dict[str, Any]:
+        return {"factor": self.factor}
+
+    def _summary(self, rows: int | None, see_all: str) -> Table:
+        if math.isinf(self.factor):
+            return Table(f"No load that was tried misses the target: {self._target}", [], [])
+        digits = 3 if self.kind == "estimate" else 6
+        change = f"{'may grow' if self.factor >= 1 else 'must fall'} by"
+        title = (
+            f"All traffic {change} {number(100 * abs(self.factor - 1), digits - 2 * (digits > 3))}% "
+            f"(a factor of {number(self.factor, digits)}) for {self._target}"
+        )
+        doubt = UNPROVEN.get(self.kind, "the factors below it were sampled")
+        notes = ["Proven: no smaller factor misses it." if self.proven else f"Not proven: {doubt}."]
+        body = [
+            [name, number(load), number(load * self.factor, digits)]
+            for name, load in self._loads.items()
+        ]
+        shown = body if rows is None or len(body) <= rows else []
+        return Table(title, ["class", "load now", "at the limit"], shown, notes)
+
+
+def max_load(
+    model: Model,
+    target: float | str | Mapping[str, float | str] = 0.01,
+    *,
+    metric: str | None = None,
+    over: str = "worst",
+    method: str = "auto",
+    **options: Any,
+) -> LoadLimit:
+    """The factor by which all arrival rates may grow, from nothing, until a target is first missed.
+
+    The arguments are those of `ln.size`. Below 1, the model misses the target as it stands, or
+    at some lighter load.
+
+    >>> m = ln.Model()
+    >>> m.add_station("trunks", 15)
+    >>> m.add_class("calls", load=1, needs=["trunks"])
+    >>> round(ln.max_load(m, target="1%").factor, 3)
+    8.108
+    """
+    aim = read_target(model, target, metric, over)
+    judge = Judge(model, aim, method, search_options(method, options))
+    network = judge.outline({})
+    search = _Search(judge, network)
+    with progress("max-load") as judge.tick:
+        factor = search.first_crossing()
+        changes = search.changes(factor if factor < math.inf else 1)
+        verdict = search.verdict(factor if factor < math.inf else 1)
+    assert verdict.result is not None
+    warn(verdict.result.warnings)
+    loads = {stream.name: stream.load for stream in network.streams}
+    proven = search.proven and factor < math.inf
+    return LoadLimit(
+        model.replace(changes), verdict.result, proven, factor, _target=aim, _loads=loads
+    )
+
+
+class _Point(NamedTuple):
+    meets: bool
+    excess: float
+    logs: Floats
+    """Of each class's ratio to its target."""
+    carried: float
+
+
+class _Search:
+    def __init__(self, judge: Judge, network: Network) -> None:
+        self._judge, self._points = judge, dict[float, _Point]()
+        self._load = sum(
+            peak_load(s) if not s.sources else s.load * s.sources for s in network.streams
+        )
+        if not self._load > 0:
+            raise ModelError("the model has no traffic that could grow: every load is zero")
+        poisson = network.features.keys() <= PRODUCT_FORM - {"sources"}
+        self._convex = poisson and not judge.waits and judge.options.admit is None
+        self._monotone = judge.options.admit is None and _is_monotone(network, judge.waits)
+        self._kinds: set[str] = set()
+        self._kept: dict[float, Verdict] = {}
+        self._cleared = True
+
+    @property
+    def proven(self) -> bool:
+        return self._cleared and self._kinds == {"exact"} and (self._convex or self._monotone)
+
+    def changes(self, factor: float) -> dict[str, Any]:
+        classes = self._judge.model.classes.values()
+        return {path: x for customer in classes for path, x in grown(customer, factor).items()}
+
+    def verdict(self, factor: float) -> Verdict:
+        return self._kept.get(factor) or self._judge.check(self.changes(factor))
+
+    def first_crossing(self) -> float:
+        missed = self._some_miss()
+        while True:
+            met = self._close_in(missed) if missed < math.inf else max(self._points)
+            earlier = None if self._monotone else self._hidden_miss(met)
+            if earlier is None:
+                return met if missed < math.inf else math.inf
+            missed = earlier
+
+    def _at(self, factor: float) -> _Point:
+        if factor not in self._points:
+            verdict, target = self._judge.check(self.changes(factor)), self._judge.target
+            logs, carried = np.zeros(0), math.inf
+            if (result := verdict.result) is not None:
+                self._kinds.add(result.kind)
+                high = np.maximum(target.figures(result)[2], 1e-300)
+                logs = np.log(np.clip(target.ratios(high), 1e-300, 1e300))
+                carried = sum(result.carried.values())
+            self._points[factor] = _Point(verdict.meets, verdict.excess, logs, carried)
+            if verdict.meets and all(factor > other for other in self._kept):
+                self._kept = {factor: verdict}
+        return self._points[factor]
+
+    @property
+    def _lightest(self) -> float:
+        """So light a load that a customer who can fit at all nearly always does."""
+        return max(min(float(self._judge.target.limits.min()), 1) * 1e-3 / self._load, 1e-90)
+
+    def _some_miss(self) -> float:
+        factor, doublings = 1.0, 0
+        while self._at(factor).meets:
+            if factor * self._load > _MOST_LOAD or self._can_never_miss(factor):
+                return math.inf
+            factor, doublings = factor * (2 if doublings < 8 else 8), doublings + 1
+        return factor
+
+    def _can_never_miss(self, factor: float) -> bool:
+        """Estimates at enormous loads are out of reach, but those without doubt say enough."""
+        return "estimate" in self._kinds and self._at(factor).excess < 1e-200 and factor >= 256
+
+    def _close_in(self, missed: float) -> float:
+        """The greatest factor found to meet the target, right below one that misses."""
+        factor, stride = missed, 2.0
+        while not any(p.meets for f, p in self._points.items() if f < missed):
+            if factor <= self._lightest:
+                verdict = self._judge.check(self.changes(factor))
+                raise ModelError(
+                    f"no load meets the target: even with next to none, {self._judge.shortfall(verdict)}"
+                )
+            factor, stride = max(factor / stride, self._lightest), min(stride * 2, 1e6)
+            self._at(factor)
+        low, high = self._bracket(missed)
+        tolerance = max(_TOLERANCES.get(kind, _FINEST) for kind in self._kinds)
+        if tolerance == _FINEST:
+            from scipy.optimize import brentq
+
+            def log_excess(log: float) -> float:
+                point = self._at(ends.get(log) or math.exp(log))
+                size = abs(math.log(min(max(point.excess, 1e-300), 1e3)))
+                return -size if point.meets else size + 1e-300
+
+            ends = {math.log(low): low, math.log(high): high}
+            if len(ends) == 2:
+                brentq(log_excess, *ends, xtol=_FINEST, maxiter=200, disp=False)
+            low, high = self._bracket(missed)
+            if high > low * (1 + 8 * _FINEST):  # It hit the target exactly.
+                self._at(low * (1 + 4 * _FINEST))
+            tolerance *= 64
+        while (ends_ := self._bracket(missed))[1] > ends_[0] * (1 + tolerance):
+            self._at(math.sqrt(ends_[0]) * math.sqrt(ends_[1]))
+        return ends_[0]
+
+    def _bracket(self, missed: float) -> tuple[float, float]:
+        """The first step from a factor that meets to one that does not."""
+        tried = sorted(factor for factor in self._points if factor <= missed)
+        return next(
+            (low, high)
+            for low, high in zip(tried, tried[1:], strict=False)
+            if self._points[low].meets and not self._points[high].meets
+        )
+
+    def _hidden_miss(self, met: float) -> float | None:
+        """A factor below `met` that misses the target, if there is one."""
+        if "estimate" in self._kinds:
+            # Where little arrives an interval is wide, so only the value itself can count.
+            return next(
+                (f for share in _ESTIMATED_SCAN if self._clearly_misses(f := met * share)), None
+            )
+        if not self._at(lightest := min(self._lightest, met)).meets:
+            return lightest
+        stack = sorted((f for f in self._points if lightest <= f <= met), reverse=True)
+        deadline = self._judge.seconds + _SCAN_SECONDS
+        while len(stack) > 1:
+            low, high = stack[-1], stack[-2]
+            if not self._at(high).meets:
+                return high
+            if high < low * (1 + 1e-7) or self._is_clear(low, high):
+                stack.pop()
+            elif self._judge.seconds > deadline:
+                self._cleared = False
+                stack.pop()
+            else:
+                stack.insert(-1, math.sqrt(low) * math.sqrt(high))
+        return None
+
+    def _clearly_misses(self, factor: float) -> bool:
+        return not self._at(factor).meets
+
+    def _is_clear(self, low: float, high: float) -> bool:
+        """Whether chord + bulge, a parabola, stays within the target between two factors."""
+        first, last = self._at(low), self._at(high)
+        bulge = math.log(high / low) * max(abs(last.carried - first.carried), 1e-300)
+        rise = last.logs - first.logs
+        peak = np.clip(rise + bulge, 0, 2 * bulge) / (2 * bulge)
+        highest = first.logs + peak * rise + bulge * peak * (1 - peak)
+        # No probability passes a target of 1.
+        certain = (self._judge.target.limits >= 1) & (self._judge.target.metric != "mean_wait")
+        return bool(np.all((highest <= 1e-12) | certain))
+
+
+def _is_monotone(network: Network, waits: bool) -> bool:
+    """Erlang's and Engset's systems, and a queue for servers that are all alike."""
+    finite = [
+        uses
+        for item, uses in zip(network.resources, uses_of(network), strict=True)
+        if uses and item.capacity != math.inf
+    ]
+    allowed = {"general service", "machines"}
+    allowed |= (
+        {"general arrivals"} if waits else {"sources"} if len(network.streams) == 1 else set()
+    )
+    alike = all(
+        len(uses) == len(network.streams) and all(use.amount == uses[0].amount for use in uses)
+        for uses in finite
+    )
+    return alike and network.features.keys() <= allowed

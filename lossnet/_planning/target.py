@@ -1,0 +1,116 @@
+"""What a search aims at: a limit on one metric, for every class or for some."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import numpy as np
+
+from lossnet._errors import ModelError, UnsupportedError, at, brief, unknown
+from lossnet._model import numbers
+from lossnet._model.model import Model
+from lossnet._results.answer import Figures
+from lossnet._results.result import METRICS, Result
+from lossnet._views.tables import number
+from lossnet_solvers.arrays import Floats
+
+_OVER = ("worst", "average")
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    given: float | dict[str, float]
+    limits: Floats
+    """For each class; infinite where it has no target."""
+    metric: str
+    over: str
+
+    def figures(self, result: Result) -> tuple[Floats, Floats, Floats]:
+        """Each class's value and its two limits, which an approximation has equal to it."""
+        by_period = result._answer.by_period if self.over == "worst" else None
+        if by_period is None:
+            found = result._figures(self.metric)
+        else:
+            found = Figures(*(None if x is None else x.max(axis=0) for x in by_period))  # type: ignore[arg-type]
+        value, low, high = found
+        return value, value if low is None else low, value if high is None else high
+
+    def ratios(self, values: Floats) -> Floats:
+        """Each class's value over its limit: above 1 where it misses."""
+        with np.errstate(all="ignore"):
+            ratios = np.where((values > 0) & (self.limits < math.inf), values / self.limits, 0)
+        return np.where(values > self.limits, np.maximum(ratios, 1 + 2**-52), ratios)
+
+    def check_periods(self, scheduled: bool) -> None:
+        if scheduled and self.over == "worst" and self.metric != "blocking":
+            raise UnsupportedError(
+                f'only blocking is known for each period; for {self.metric}, give over="average"'
+            )
+
+    def check_above_zero(self, model: Model) -> None:
+        for (name, customer), limit in zip(model.classes.items(), self.limits, strict=True):
+            if limit == 0 and customer.sources is None:
+                raise ModelError(
+                    f"target: must be above zero, since any number of class {name!r} can come"
+                )
+
+    def __str__(self) -> str:
+        what = self.metric.replace("_", " ")
+        if isinstance(self.given, dict):
+            return f"{what} within each class's target"
+        shown = number(self.given) if self.metric == "mean_wait" else f"{number(100 * self.given)}%"
+        return f"{what} of at most {shown}"
+
+
+def read_target(model: Model, given: Any, metric: str | None, over: str) -> Target:
+    metric = read_metric(model, metric)
+    if not isinstance(over, str) or over not in _OVER:
+        raise unknown("over", over, _OVER)
+    with at("target"):
+        if not isinstance(given, Mapping):
+            limit = _limit(given, metric)
+            return Target(limit, np.full(len(model.classes), limit), metric, over)
+        if not given:
+            raise ModelError("must name at least one class")
+        named = {}
+        for name, value in given.items():
+            if name not in model.classes:
+                raise unknown("class", name, model.classes)
+            with at(f"class {name!r}"):
+                named[name] = _limit(value, metric)
+    return Target(named, np.array([named.get(k, math.inf) for k in model.classes]), metric, over)
+
+
+def read_metric(model: Model, metric: str | None) -> str:
+    """By default, what a refused customer suffers: a loss, or a wait."""
+    check_model(model)
+    waits = model.when_full == "wait"
+    if metric is None:
+        return "waiting" if waits else "blocking"
+    if not isinstance(metric, str) or metric not in METRICS:
+        raise unknown("metric", metric, METRICS)
+    if metric in ("waiting", "mean_wait") and not waits:
+        raise UnsupportedError(f'the metric {metric} needs a model with when_full="wait"')
+    return metric
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, got {brief(model)}; ln.load reads one from a file")
+    if not model.classes:
+        raise ModelError("the model has no classes")
+
+
+def _limit(value: Any, metric: str) -> float:
+    if metric == "mean_wait":
+        return float(numbers.non_negative(value))
+    if isinstance(value, str) and value.endswith("%"):
+        try:
+            value = float(Decimal(value[:-1]) / 100)
+        except (InvalidOperation, ArithmeticError):
+            raise ModelError(f"must be a number or a percentage, got {brief(value)}") from None
+    elif numbers.is_number(value) and 1 < numbers.signed(value) <= 100:
+        raise ModelError(f'must be a probability, got {value}; did you mean "{value}%"?')
+    return float(numbers.probability(value))
