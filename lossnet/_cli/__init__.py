@@ -8,6 +8,13 @@ import click
 import lossnet
 from lossnet._cli import erlang, files, planning, simulating, solving
 from lossnet._errors import LossnetError, LossnetWarning
+from lossnet._views.layout import printable
+
+_SECTIONS = {
+    "Who is blocked": [*solving.COMMANDS, *simulating.COMMANDS],
+    "How much is enough": [*erlang.COMMANDS, *planning.COMMANDS],
+    "Models and reports": files.COMMANDS,
+}
 
 
 class _Mistake(click.ClickException):
@@ -21,9 +28,15 @@ class _Commands(click.Group):
             with warnings.catch_warnings(action="ignore", category=LossnetWarning):
                 return super().invoke(ctx)
         except LossnetError as error:
-            from lossnet._views.tables import printable
-
             raise _Mistake("\n".join(map(printable, str(error).split("\n")))) from None
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(130)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, commands in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{c.name:11}", c.get_short_help_str(200)) for c in commands])
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -31,10 +44,16 @@ class _Commands(click.Group):
 def main() -> None:
     """Who gets blocked in a loss network, and how much capacity is enough.
 
-    A MODEL is a file, or example:NAME. Try `lossnet compare example:edge-site`.
+    A MODEL is a file (TOML, JSON, xlsx, CSV, SNDlib, GraphML or GML), or example:NAME.
+
+    \b
+      lossnet compare example:edge-site
+      lossnet erlang --load 10 --blocking 1%
     """
 
 
-for _module in (solving, simulating, planning, erlang, files):
-    for _command in _module.COMMANDS:
+for _commands in _SECTIONS.values():
+    for _command in _commands:
+        # The flags that say how to read MODEL go last, after the command's own.
+        _command.params.sort(key=lambda option: not option.expose_value)
         main.add_command(_command)

@@ -2,22 +2,20 @@
 
 import functools
 import json
-import shutil
+import os
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from lossnet._cli.shared import MODEL_OPTIONS
 from lossnet._errors import ModelError
 from lossnet._files.text import check_suffix, replacing
-
-if TYPE_CHECKING:
-    from lossnet._views.tables import Table
+from lossnet._views.layout import Table, printable, screen_width, to_text
 
 SEE_ALL = "--all shows every class"
 
@@ -31,9 +29,7 @@ class Output:
     file: str | None = None
     plot: str | None = None
 
-    def show(
-        self, answer: Any, tables: Callable[[Any, int | None, str], Sequence["Table"]]
-    ) -> None:
+    def show(self, answer: Any, tables: Callable[[Any, int | None, str], Sequence[Table]]) -> None:
         """Give a frame, or an answer with `to_dict`. `tables` takes it, a row limit and a hint."""
         from lossnet._views.tables import ROWS
 
@@ -95,8 +91,6 @@ def check_output(path: str, suffixes: Sequence[str]) -> None:
 
 
 def print_note(text: str) -> None:
-    from lossnet._views.tables import printable
-
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding))
 
@@ -105,11 +99,9 @@ def print_json(data: Any) -> None:
     click.echo(json.dumps(data, indent=2, allow_nan=False))
 
 
-def print_tables(tables: Sequence["Table"]) -> None:
-    from lossnet._views.tables import to_text
-
-    terminal = sys.stdout.isatty()
-    text = to_text(tables, shutil.get_terminal_size().columns if terminal else 10_000, terminal)
+def print_tables(tables: Sequence[Table]) -> None:
+    width = screen_width()
+    text = to_text(tables, width, styled=width is not None and not os.environ.get("NO_COLOR"))
     encoding = sys.stdout.encoding or "utf-8"
     if "utf" not in encoding.lower():
         text = text.replace("─", "-").encode(encoding, "backslashreplace").decode(encoding)

@@ -1,4 +1,4 @@
-"""`lossnet solve`, `compare`, `plan` and `example`."""
+"""`lossnet solve`, `compare` and `plan`."""
 
 from typing import Any
 
@@ -51,33 +51,4 @@ def plan(model: str, settings: tuple[str, ...], as_json: bool, **given: Any) -> 
         print_tables(planned._tables(ROWS, ""))
 
 
-@click.command()
-@click.argument("name", required=False)
-@click.option("-o", "--output", metavar="FILE", help="Save the model as .toml, .json or .xlsx.")
-@click.option("--json", "as_json", is_flag=True, help="Print strict JSON alone.")
-def example(name: str | None, output: str | None, as_json: bool) -> None:
-    """List the ready-made models, or print one as a file to start from."""
-    from lossnet._files.examples import examples
-    from lossnet._files.models import to_toml
-    from lossnet._views.tables import Table
-
-    if name is None:
-        if output:
-            raise click.UsageError("name the example to save")
-        about = {key: (f.__doc__ or "").strip().split("\n")[0] for key, f in examples().items()}
-        if as_json:
-            print_json(about)
-        else:
-            note = "Use one as example:NAME, or print it with `lossnet example NAME`."
-            print_tables([Table("", ["name", "model"], list(about.items()), [note], (0, 1))])
-        return
-    model = ln.example(name.removeprefix("example:"))
-    if output:
-        model.save(output)
-    elif as_json:
-        print_json(model.to_dict())
-    else:
-        click.echo(to_toml(model), nl=False)
-
-
-COMMANDS = [solve, compare, plan, example]
+COMMANDS = [solve, compare, plan]

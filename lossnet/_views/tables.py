@@ -1,14 +1,15 @@
 """Answers as tables of text, which a terminal, a notebook or a page can show."""
 
-import html
-import io
+import decimal
 import math
-import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from lossnet._results.answer import Interval
+from lossnet._views.layout import Table as Table
+from lossnet._views.layout import screen_width
+from lossnet._views.layout import to_html as to_html
+from lossnet._views.layout import to_text as to_text
 
 if TYPE_CHECKING:
     from lossnet._model.model import Model
@@ -27,18 +28,6 @@ KINDS = {
 }
 
 
-@dataclass(frozen=True)
-class Table:
-    """Plain text throughout: each renderer escapes it."""
-
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    notes: Sequence[str] = ()
-    text_columns: Sequence[int] = (0,)
-    """The columns that are aligned left; the others hold numbers."""
-
-
 class Tabular:
     """Shows itself as tables, in a terminal and in a notebook."""
 
@@ -46,7 +35,7 @@ class Tabular:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return to_text(self._tables(ROWS, SEE_ALL))
+        return to_text(self._tables(ROWS, SEE_ALL), screen_width())
 
     def _repr_html_(self) -> str:
         return to_html(self._tables(ROWS, SEE_ALL))
@@ -60,20 +49,27 @@ def number(value: float, digits: int = 6) -> str:
 
 def figure(value: float, interval: Interval | None = None) -> str:
     """A number with the digits that its interval supports."""
-    return number(value, _digits(value, interval))
+    return _rounded(value, interval, decimal.ROUND_HALF_EVEN)
 
 
-def span(interval: Interval | None) -> str:
+def span(interval: Interval | None, unit: str = "") -> str:
+    """Both ends, rounded outwards, so that what is shown holds all that the interval does."""
     if interval is None:
         return ""
-    digits = _digits(interval[1], interval)
-    return f"{number(interval[0], digits)} to {number(interval[1], digits)}"
+    low = _rounded(interval[0], interval, decimal.ROUND_FLOOR)
+    return f"{low}{unit} to {_rounded(interval[1], interval, decimal.ROUND_CEILING)}{unit}"
 
 
-def _digits(value: float, interval: Interval | None) -> int:
-    if interval is None or not (value > 0 and 0 < interval[1] - interval[0] < math.inf):
-        return 6
-    return min(6, max(3, 2 + math.ceil(math.log10(value / (interval[1] - interval[0])))))
+def _rounded(value: float, interval: Interval | None, rounding: str) -> str:
+    """To the second digit of the interval's width, and to between two and six digits."""
+    width = 0 if interval is None else interval[1] - interval[0]
+    if not (0 < value < math.inf and 0 < width < math.inf):
+        return number(value)
+    given = decimal.Decimal(f"{value:.15g}")
+    digits = min(6, max(2, given.adjusted() - math.floor(math.log10(width)) + 2))
+    last = decimal.Decimal(1).scaleb(given.adjusted() + 1 - digits)
+    shown = given.quantize(last, rounding)
+    return f"{shown:,f}" if -4 <= shown.adjusted() < 15 else f"{float(shown):.{digits - 1}e}"
 
 
 def worst(values: dict[str, float], rows: int | None, see_all: str) -> tuple[list[str], list[str]]:
@@ -161,69 +157,6 @@ def model_tables(model: "Model", rows: int | None = ROWS) -> list[Table]:
     ]
 
 
-def to_text(tables: Sequence[Table], width: int = 10_000, styled: bool = False) -> str:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table as Grid
-    from rich.text import Text
-
-    out = io.StringIO()
-    console = Console(file=out, width=width, force_terminal=styled, force_jupyter=False)
-    for table in tables:
-        if table.title:
-            console.print(Text(printable(table.title), "bold"))
-        grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for column, label in enumerate(table.header):
-            left = column in table.text_columns
-            grid.add_column(
-                Text(printable(label)), justify="left" if left else "right", overflow="fold"
-            )
-        for row in table.rows:
-            grid.add_row(*(Text(printable(cell)) for cell in row))
-        if table.rows:
-            console.print(grid)
-        for note in table.notes:
-            console.print(Text(printable(note), "dim"))
-        console.print()
-    return "\n".join(line.rstrip() for line in out.getvalue().rstrip().split("\n"))
-
-
-def to_html(tables: Sequence[Table]) -> str:
-    def cells(tag: str, row: Sequence[str], table: Table) -> str:
-        sides = ("left" if column in table.text_columns else "right" for column in range(len(row)))
-        return "".join(
-            f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-            for side, cell in zip(sides, row, strict=True)
-        )
-
-    # The class keeps a notebook from typesetting a name such as $x$.
-    parts = ['<div class="tex2jax_ignore mathjax_ignore">']
-    for table in tables:
-        if table.title:
-            parts.append(f"<p><strong>{html.escape(table.title)}</strong></p>")
-        if table.rows:
-            parts.append(
-                f"<table><thead><tr>{cells('th', table.header, table)}</tr></thead><tbody>"
-            )
-            parts += [f"<tr>{cells('td', row, table)}</tr>" for row in table.rows]
-            parts.append("</tbody></table>")
-        parts += [f"<p><small>{html.escape(note)}</small></p>" for note in table.notes]
-    return "\n".join([*parts, "</div>"])
-
-
-def printable(text: str) -> str:
-    """The text with control characters spelled out, so that a name cannot drive a terminal."""
-    if text.isprintable():
-        return text
-    return "".join(
-        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in _BIDI else c
-        for c in text
-    )
-
-
-_BIDI = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
-
-
 def _warning_notes(result: "Result") -> list[str]:
     return [f"Warning: {message}." for message in result.warnings]
 
@@ -232,7 +165,7 @@ def _relative_error(value: float, truth: float) -> str:
     if truth <= 0:
         return "+0.0%" if value == truth else ""
     ratio = value / truth
-    return f"{round(ratio - 1, 3) + 0:+.1%}" if ratio < 10 else f"×{number(ratio, 3)}"
+    return f"{round(ratio - 1, 3) + 0:+.1%}" if ratio < 10 else f"×{ratio:.3g}"
 
 
 def _spelled(value: object) -> str:

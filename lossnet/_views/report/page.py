@@ -2,16 +2,11 @@
 
 import base64
 from collections.abc import Iterable, Mapping, Sequence
-from html import escape as _escape
 from importlib.resources import files
 
-from lossnet._views.tables import Table, printable, to_html
+from lossnet._views.layout import Table, escape, to_html
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-def escape(text: str) -> str:
-    return _escape(printable(text))
 
 
 def page(title: str, sections: Mapping[str, Sequence[str]]) -> str:
@@ -47,10 +42,7 @@ def cards(items: Iterable[tuple[str, str, str]]) -> str:
 
 
 def table(shown: Table) -> str:
-    rows = [[printable(cell) for cell in row] for row in shown.rows]
-    notes = [printable(note) for note in shown.notes]
-    untitled = Table("", shown.header, rows, notes, shown.text_columns)
-    return f'<div class="table">{to_html([untitled])}</div>'
+    return f'<div class="table">{to_html([shown])}</div>'
 
 
 def folded(summary: str, html: str) -> str:

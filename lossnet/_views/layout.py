@@ -1,0 +1,167 @@
+"""A table of plain text, laid out for a terminal or as HTML. Both escape what they are given."""
+
+import html
+import re
+import shutil
+import sys
+import textwrap
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+_GAP = 2
+_NAME_LETTERS = 24
+"""A column of text is never wrapped narrower than this."""
+_COMPANIONS = ("interval", "error")
+"""The columns that stay beside the one on their left."""
+_WHOLE_PART = re.compile(r"\D*[\d,]*")
+_BIDI = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    text_columns: Sequence[int] = (0,)
+    """The columns that are aligned left; the others hold numbers."""
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that a name cannot drive a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in _BIDI else c
+        for c in text
+    )
+
+
+def screen_width() -> int | None:
+    """None where standard output is no terminal, so that a row stays on one line."""
+    return shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else None
+
+
+def to_text(tables: Sequence[Table], width: int | None = None, styled: bool = False) -> str:
+    """A table that is wider than `width` continues below itself. No number is ever split."""
+
+    def prose(text: str, code: int) -> list[str]:
+        lines = _wrapped(printable(text), width) if text else []
+        return [f"\x1b[{code}m{line}\x1b[0m" for line in lines] if styled else lines
+
+    parts = []
+    for table in tables:
+        lines = prose(table.title, 1) + (list(_grid(table, width)) if table.rows else [])
+        parts.append("\n".join(lines + [line for note in table.notes for line in prose(note, 2)]))
+    return "\n\n".join(filter(None, parts))
+
+
+def to_html(tables: Sequence[Table]) -> str:
+    # The classes keep a notebook from typesetting a name such as $x$.
+    parts = ['<div class="tex2jax_ignore mathjax_ignore">']
+    for table in tables:
+        if table.title:
+            parts.append(f"<p><strong>{escape(table.title)}</strong></p>")
+        if table.rows:
+            columns = (_html_column(table, i) for i in range(len(table.header)))
+            head, *body = (f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+            parts += [f"<table><thead>{head}</thead><tbody>", *body, "</tbody></table>"]
+        parts += [f"<p><small>{escape(note)}</small></p>" for note in table.notes]
+    return "\n".join([*parts, "</div>"])
+
+
+def escape(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _html_column(table: Table, position: int) -> list[str]:
+    look = "left" if position in table.text_columns else "right;white-space:nowrap"
+    return [
+        f'<{tag} style="text-align:{look}">{escape(row[position])}</{tag}>'
+        for tag, rows in (("th", [table.header]), ("td", table.rows))
+        for row in rows
+    ]
+
+
+def _grid(table: Table, room: int | None) -> Iterator[str]:
+    columns = [_text_column(table, position) for position in range(len(table.header))]
+    widths = [max(map(_width, column)) for column in columns]
+    least = [min(w, _NAME_LETTERS) if i in table.text_columns else w for i, w in enumerate(widths)]
+    blocks = _blocks(table, least, room)
+    if room and len(blocks) > 1:  # As many blocks, but of more even widths.
+        tighter = (_blocks(table, least, width) for width in range(room * 2 // 3, room + 1))
+        blocks = next(split for split in tighter if len(split) == len(blocks))
+    for number, block in enumerate(blocks):
+        fitted = _narrowed({i: widths[i] for i in block}, least, room)
+        yield from [""] * bool(number)
+        for row in range(len(columns[0])):
+            for line in zip_longest(*(_wrapped(columns[i][row], fitted[i]) for i in block)):
+                cells = (
+                    _padded(cell or "", fitted[i], i in table.text_columns)
+                    for i, cell in zip(block, line, strict=True)
+                )
+                yield (" " * _GAP).join(cells).rstrip()
+            if row == 0:
+                yield "─" * _total(list(fitted.values()))
+
+
+def _text_column(table: Table, position: int) -> list[str]:
+    """The header and the cells. Numbers get trailing spaces that line up their decimal points."""
+    cells = [printable(row[position]) for row in table.rows]
+    if position not in table.text_columns:
+        tails = [len(_WHOLE_PART.sub("", cell, count=1)) for cell in cells]
+        longest = max(tails)
+        cells = [cell + " " * (longest - tail) for cell, tail in zip(cells, tails, strict=True)]
+    return [printable(table.header[position]), *cells]
+
+
+def _blocks(table: Table, widths: Sequence[int], room: int | None) -> list[list[int]]:
+    """Runs of columns that fit the room, each led by the column that names the rows."""
+    lead, groups = [0] * (0 in table.text_columns), list[list[int]]()
+    for position in range(len(lead), len(widths)):
+        if groups and table.header[position] in _COMPANIONS:
+            groups[-1].append(position)
+        else:
+            groups.append([position])
+    blocks: list[list[int]] = []
+    for group in groups:
+        if blocks and (room is None or _total([widths[i] for i in blocks[-1] + group]) <= room):
+            blocks[-1] += group
+        else:
+            blocks.append(lead + group)
+    return blocks or [lead]
+
+
+def _narrowed(widths: dict[int, int], least: Sequence[int], room: int | None) -> dict[int, int]:
+    """Take what is too much from the columns of text, the widest first."""
+    excess = 0 if room is None else _total(list(widths.values())) - room
+    while excess > 0 and (loose := [i for i in widths if widths[i] > least[i]]):
+        widths[max(loose, key=widths.__getitem__)] -= 1
+        excess -= 1
+    return widths
+
+
+def _total(widths: Sequence[int]) -> int:
+    return sum(widths) + _GAP * (len(widths) - 1)
+
+
+def _wrapped(text: str, room: int | None) -> list[str]:
+    if room is None or (width := _width(text)) <= room:
+        return [text]
+    return textwrap.wrap(text, max(1, room // 2 if width > len(text) else room))
+
+
+def _padded(text: str, width: int, left: bool) -> str:
+    spaces = " " * (width - _width(text))
+    return text + spaces if left else spaces + text
+
+
+def _width(text: str) -> int:
+    """The terminal's cells that a text fills: two for a Chinese letter, none for an accent."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
