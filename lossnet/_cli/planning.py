@@ -1,5 +1,203 @@
-"""The planning commands."""
+"""`lossnet size`, `dimension`, `max-load`, `sensitivity` and `sweep`."""
+
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import click
 
-COMMANDS: list[click.Command] = []
+import lossnet as ln
+from lossnet import _limits
+from lossnet._cli import shared
+from lossnet._cli.output import Output, check_output, output_options
+from lossnet._cli.simulating import trace_columns, trace_options
+from lossnet._errors import ModelError, at
+
+if TYPE_CHECKING:
+    from lossnet._planning.answers import Finding
+
+_metric_option = click.option(
+    "--metric", metavar="NAME", help="blocking or attempt_blocking; waiting or mean_wait."
+)
+_target_options = shared.combined(
+    click.option(
+        "--target",
+        multiple=True,
+        metavar="[CLASS=]LIMIT",
+        help="As in 0.01, 1% (the default) or video=2%. May be repeated.",
+    ),
+    _metric_option,
+    click.option(
+        "--over",
+        type=click.Choice(["worst", "average"]),
+        help="Where a schedule must meet the target. Default: its worst period.",
+    ),
+)
+_search_options = shared.combined(
+    click.option("--alpha", type=float, help="For a fuzzy model: the cut that must meet it."),
+    click.option("--exhaustive", is_flag=True, help="Take as long as a proof needs."),
+    click.option("--trace", metavar="FILE", help="Meet the target on a replay of this trace."),
+    trace_options,
+)
+_solver_options = shared.combined(
+    shared.solver_options,
+    click.option("--arrivals", type=float, metavar="N", help="How many a simulation counts."),
+)
+_save_option = click.option("--save", metavar="FILE", help="Save the model with the answer in it.")
+_only_option = click.option(
+    "--only", multiple=True, metavar="NAME", help="Vary this one alone. May be repeated."
+)
+
+
+@click.command()
+@shared.model_argument
+@click.argument("station", required=False)
+@_target_options
+@click.option("--resource", metavar="TYPE", help="Which of the station's resource types.")
+@click.option("--step", type=float, help="Capacity comes in multiples of this.")
+@click.option("--vary", type=click.Choice(["capacity", "count"]), help="count adds machines.")
+@_search_options
+@_solver_options
+@_save_option
+@output_options
+def size(station: str | None, save: str | None, out: Output, **given: Any) -> None:
+    """Find the least capacity of a STATION that meets a target."""
+    with _call(given, save) as (model, options):
+        if station is None and len(model.stations) > 1:
+            names = ", ".join(list(model.stations)[:8]) + ", ..." * (len(model.stations) > 8)
+            raise ModelError(f"name the STATION to size ({names}), or use `lossnet dimension`")
+        found = ln.size(model, station or next(iter(model.stations)), **options)
+    _show(found, save, out)
+
+
+@click.command()
+@shared.model_argument
+@_target_options
+@click.option(
+    "--cost", multiple=True, metavar="[STATION=]N", help="Of a unit. Default: 1. May be repeated."
+)
+@click.option(
+    "--step", multiple=True, metavar="[STATION=]N", help="Capacity comes in multiples of this."
+)
+@_only_option
+@_search_options
+@_solver_options
+@_save_option
+@output_options
+def dimension(save: str | None, out: Output, **given: Any) -> None:
+    """Size all stations to meet a target at the least cost."""
+    with _call(given, save) as (model, options):
+        found = ln.dimension(model, **options)
+    _show(found, save, out)
+
+
+@click.command("max-load")
+@shared.model_argument
+@_target_options
+@_solver_options
+@_save_option
+@output_options
+def max_load(save: str | None, out: Output, **given: Any) -> None:
+    """Find how far all traffic can grow before a target is missed."""
+    with _call(given, save) as (model, options):
+        found = ln.max_load(model, **options)
+    _show(found, save, out)
+
+
+@click.command()
+@shared.model_argument
+@click.option(
+    "--vary",
+    type=click.Choice(["load", "capacity"]),
+    help="Each class's load (the default), or one more unit of each resource.",
+)
+@click.option("--step", multiple=True, metavar="[STATION=]N", help="So many more units, not one.")
+@_only_option
+@_metric_option
+@_solver_options
+@output_options
+def sensitivity(out: Output, **given: Any) -> None:
+    """Show how blocking moves with each load, or with more capacity."""
+    from lossnet._planning.frames import sensitivity_tables
+
+    with _call(given) as (model, options):
+        frame = ln.sensitivity(model, **options)
+    out.show(frame, sensitivity_tables)
+
+
+@click.command()
+@shared.model_argument
+@click.argument("axes", nargs=-1, required=True, metavar="PATH=VALUES...")
+@_solver_options
+@output_options
+def sweep(axes: tuple[str, ...], out: Output, **given: Any) -> None:
+    """Solve at every combination of some values.
+
+    VALUES is a list or FIRST:LAST:STEP, as in stations.uplink=80,100 classes.voice.load=10:30:5.
+    """
+    from lossnet._planning.frames import sweep_tables
+
+    values: dict[str, list[Any]] = {}
+    for axis in axes:
+        path, text = shared.split_assignment(axis, "the sweep")
+        with at(axis):
+            values.setdefault(path, []).extend(_values(text))
+    with _call(given) as (model, options):
+        frame = ln.sweep(model, values, **options)
+    out.show(frame, sweep_tables)
+
+
+@contextmanager
+def _call(
+    given: dict[str, Any], save: str | None = None
+) -> Iterator[tuple["ln.Model", dict[str, Any]]]:
+    """The model, and the other flags as keyword arguments."""
+    if save is not None:
+        check_output(save, (".toml", ".json", ".xlsx"))
+    source, settings = given.pop("model"), given.pop("settings")
+    with shared.opened(source, settings) as model, shared.solver_arguments(given) as options:
+        if "columns" in options:
+            options["columns"] = trace_columns(options["columns"])
+        for key in ("target", "cost", "step"):
+            if isinstance(options.get(key), tuple):
+                names = model.classes if key == "target" else model.stations
+                options[key] = _for_all_or_each(options[key], list(names), f"--{key}")
+        yield model, options
+
+
+def _for_all_or_each(texts: Sequence[str], names: Sequence[str], flag: str) -> Any:
+    """A bare value holds for all that no NAME=VALUE names."""
+    bare = [shared.toml_value(text) for text in texts if "=" not in text]
+    if len(bare) > 1:
+        raise ModelError(f"{flag}: only one value can hold for all; give the others as NAME=VALUE")
+    pairs = (text.rpartition("=") for text in texts if "=" in text)
+    named = {name.strip(): shared.toml_value(value.strip()) for name, _, value in pairs}
+    if not named:
+        return bare[0]
+    return {name: value for value in bare for name in names} | named
+
+
+def _values(text: str) -> list[Any]:
+    if ":" in text and not text.startswith(("{", "[", '"')):
+        from lossnet._model import numbers
+
+        ends = [numbers.amount(shared.toml_value(part)) for part in text.split(":")]
+        first, last, step = (*ends, 1)[:3]
+        if len(ends) > 3 or step == 0 or last < first:
+            raise ModelError("a range is FIRST:LAST or FIRST:LAST:STEP, and must rise")
+        _limits.within(count := (last - first) // step + 1, _limits.SWEEP_POINTS, "points")
+        return [numbers.plain(first + step * position) for position in range(count)]
+    try:
+        return list(tomllib.loads(f"values = [{text}]")["values"])
+    except (ValueError, RecursionError):
+        return [shared.toml_value(part.strip()) for part in text.split(",")]
+
+
+def _show(found: "Finding", save: str | None, out: Output) -> None:
+    if save is not None:
+        found.model.save(save)
+    out.show(found, type(found)._tables)
+
+
+COMMANDS = [size, dimension, max_load, sensitivity, sweep]

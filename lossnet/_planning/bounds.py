@@ -36,10 +36,8 @@ def floor_of(judge: Judge, network: Network, knob: Knob) -> int:
     limits = np.minimum(judge.target.limits, 1) * (not judge.waits)
     needed = [0.0]
     for resource in knob.resources(network):
-        uses, gives = (
-            [u for u in uses_of(network)[resource] if u.sure],
-            knob.gives(network, resource),
-        )
+        uses = [use for use in uses_of(network)[resource] if use.sure]
+        gives = float(knob.gives(network, resource))
         if not 0 < gives < math.inf:
             continue
         needed.append(sum(_least_held(use, limits[use.owner]) for use in uses) / gives)
@@ -76,12 +74,16 @@ def is_monotone(judge: Judge, network: Network, knob: Knob) -> bool:
     own, features = knob.resources(network), network.features.keys() - {"machines"}
     if judge.options.admit is not None or not _stands_alone(network, own, network.streams):
         return False
+    # A trace's column takes a resource even from classes that do not list it.
+    traced = {network.index[key] for key in judge.trace.amounts} if judge.trace else set()
+    if any(network.resources[other].capacity != math.inf for other in traced - {*own}):
+        return False
     if knob.counts:
         varied = {"random demand", "continuous demand"}
         in_order = knob.station.placement == "first" and not judge.waits
         if in_order and features <= _INDIFFERENT | varied:
             return True
-    if judge.trace is not None and judge.trace.amounts:
+    if traced:
         return False
     if len(network.streams) == 1 and not judge.waits and features <= PRODUCT_FORM:
         features -= {"sources"}

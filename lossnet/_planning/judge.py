@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from lossnet._compiler.compile import compile_model
 from lossnet._compiler.network import Network
-from lossnet._errors import LossnetError, ModelError, at, unknown
+from lossnet._errors import LossnetError, ModelError, UnsupportedError, at, unknown
 from lossnet._methods.choice import METHOD_NAMES
 from lossnet._methods.job import Options, read_options
 from lossnet._methods.workers import seed_of
 from lossnet._model import numbers, paths
 from lossnet._model.model import Model
 from lossnet._planning.fuzzy import extreme, fuzzy_fields
-from lossnet._planning.looks import looks
+from lossnet._planning.growth import rises_with_load
+from lossnet._planning.looks import Suspected, looks
 from lossnet._planning.target import Target
 from lossnet._results.answer import NotGiven
 from lossnet._results.result import Result
@@ -55,18 +56,23 @@ class Judge:
         model: Model,
         target: Target,
         method: str,
-        options: Options,
-        trace: "Trace | None" = None,
+        options: Mapping[str, Any],
+        trace: Any = None,
+        columns: Mapping[str, str] | None = None,
         alpha: float | None = None,
     ) -> None:
-        self.model, self.target, self.method, self.options = model, target, method, options
-        self.trace, self.alpha = trace, alpha
+        self.model, self.target, self.method, self.alpha = model, target, method, alpha
+        given = dict(options)
+        self.trace = _read_trace(model, trace, columns, method, given)
+        self.options = search_options(method, given)
         self.waits = model.when_full == "wait"
         self.crisp = _busiest(model, alpha)
         """For a fuzzy model, the point of the cut that was last found to be the worst."""
         self.tick: Tick = no_tick
         self.solves, self.seconds = 0, 0.0
         self.keeps_log = False
+        self.thorough = False
+        """Whether an estimate skips its quick early looks."""
         retries = [customer.retry for customer in model.classes.values() if customer.retry]
         self._can_pile_up = self.waits or any(retry.prob == 1 for retry in retries)
         if trace is None:
@@ -89,12 +95,22 @@ class Judge:
             # The outline has shown that the model is sound, so what is left is instability.
             if not self._can_pile_up:
                 raise
-            sure = "throughout the run" not in str(error)
+            sure = not isinstance(error, Suspected)
             verdict = Verdict(False, sure, math.inf, 1e-3, None, str(error))
         self.solves += 1
         self.seconds += verdict.seconds
-        self._beat(0)
+        self.beat(0)
         return verdict
+
+    def covers_cut(self, network: Network) -> bool:
+        """Whether to meet the target at the worst case found is to meet it all over the cut."""
+        if self.alpha is None or rises_with_load(network, self.waits):
+            return True
+        return all(len(set(x.cut(self.alpha))) == 1 for x in fuzzy_fields(self.model).values())
+
+    @property
+    def cut_note(self) -> str:
+        return f"Below is the worst case that a search of the cut at α = {self.alpha:g} found."
 
     def shortfall(self, verdict: Verdict) -> str:
         """In words: who misses the target, and what holds it back."""
@@ -112,7 +128,7 @@ class Judge:
         shown = figure(value[k], (low[k], high[k]))
         return f"{what} is {shown} against {number(limit)}{_bottleneck(result, k, value[k])}"
 
-    def _beat(self, _: float) -> None:
+    def beat(self, _: float) -> None:
         """A search's length is not known ahead, so its progress only nears the end."""
         self.tick(self.solves / (self.solves + 15))
 
@@ -125,7 +141,7 @@ class Judge:
             return self._read(result, 2e-3 + 3e-7 * len(self.trace))
         spent = 0.0
         for result, seconds, last in looks(
-            network, self.method, self.options, self.target, self._beat
+            network, self.method, self.options, self.target, self.beat, self.thorough
         ):
             spent += seconds
             if last or self._is_clear(result):
@@ -160,6 +176,25 @@ class Judge:
         return worst
 
 
+def _read_trace(
+    model: Model, source: Any, columns: Any, method: str, options: dict[str, Any]
+) -> "Trace | None":
+    """Takes the options that say how to read a trace out of `options`."""
+    if source is None:
+        if columns is not None:
+            raise ModelError("columns= names those of a trace, but there is no trace=")
+        return None
+    if method != "auto":
+        raise ModelError("a trace is replayed, so it takes no method")
+    for key in ("admit", "on_event"):
+        if options.get(key) is not None:
+            raise UnsupportedError(f"the replay of a trace cannot honour {key}=")
+    from lossnet._files.traces import read_trace
+
+    reading = options.keys() - {item.name for item in fields(Options)}
+    return read_trace(source, model, columns, **{key: options.pop(key) for key in reading})
+
+
 def _fuzzy_places(model: Model) -> dict[str, tuple[str, str]]:
     rests = {path: path.removeprefix("classes.") for path in fuzzy_fields(model)}
     return {path: paths.first_step(rest) for path, rest in rests.items()}
@@ -170,8 +205,8 @@ def _busiest(model: Model, alpha: float | None) -> Model:
     if alpha is None:
         if fields:
             raise ModelError(
-                f"{next(iter(fields))} is fuzzy: ln.size takes it with alpha=, from 0 (any value "
-                "that is possible) to 1 (only the most plausible)"
+                f"{next(iter(fields))} is fuzzy: size and dimension take it with alpha=, from 0 "
+                "(any value that is possible) to 1 (only the most plausible)"
             )
         return model
     with at("alpha"):

@@ -1,14 +1,17 @@
 """What a search turns: the capacity of one resource in whole steps, or a number of machines."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 from lossnet._compiler.network import Network
-from lossnet._model import paths
+from lossnet._errors import ModelError, at, unknown
+from lossnet._model import numbers, paths
+from lossnet._model.model import Model
 from lossnet._model.numbers import Exact, plain
-from lossnet._model.station import Capacity, Station
+from lossnet._model.station import Capacity, Station, resource_labels
 
 _ROUNDING = 1 - 1e-9
 
@@ -31,6 +34,10 @@ class Knob:
         return self.station.name + (f".{self.kind}" if self.kind is not None else "")
 
     @property
+    def vary(self) -> str:
+        return "count" if self.counts else "capacity"
+
+    @property
     def before(self) -> float:
         """What the user's model has."""
         return plain(self.station.count if self.counts else self.station.capacities[self.kind])
@@ -39,6 +46,16 @@ class Knob:
     def placeholder(self) -> dict[str, Any]:
         """A setting that gives a model the features that it has at any other."""
         return {self.path: 2 if self.counts else 1}
+
+    def with_step(self, step: object) -> "Knob":
+        with at("step"):
+            checked = numbers.whole(step, least=1) if self.counts else numbers.positive(step)
+        return replace(self, step=numbers.exact(checked))
+
+    def one_step_up(self) -> dict[str, Any]:
+        """From what the user's model has."""
+        now = self.station.count if self.counts else self.station.capacities[self.kind]
+        return {self.path: plain(now + self.step)}
 
     def value(self, steps: int) -> float:
         return plain(steps * self.step)
@@ -58,3 +75,54 @@ class Knob:
         """How much of a resource, over all machines, each unit of the setting provides."""
         item = network.resources[resource]
         return item.capacity if self.counts else item.machines
+
+
+def all_knobs(model: Model) -> dict[str, Knob]:
+    """By label: each resource's capacity or, for a station with a `count`, its machines."""
+    knobs = {}
+    for (name, kind), label in resource_labels(model.stations).items():
+        station = model.stations[name]
+        if station.count == 1:
+            knobs[label] = Knob(station, kind, False)
+        else:
+            knobs[label if kind is None else name] = Knob(station, None, True)
+    return knobs
+
+
+def chosen_knobs(model: Model, names: Iterable[str] | None) -> dict[str, Knob]:
+    """Those of these stations and resources, or all."""
+    knobs = all_knobs(model)
+    if names is None:
+        return knobs
+    listed = [names] if isinstance(names, str) else numbers.listed(names)
+    return {label: knobs[label] for name in listed for label in _labels(knobs, name)}
+
+
+def by_label(model: Model, given: Any, what: str) -> dict[str, Any]:
+    """A value for knobs, from one for all, or a table by station or resource, flat or nested."""
+    knobs = all_knobs(model)
+    if not isinstance(given, Mapping):
+        return {} if given is None else dict.fromkeys(knobs, given)
+    broad, narrow = dict[str, Any](), dict[str, Any]()
+    with at(what):
+        for name, value in given.items():
+            labels = _labels(knobs, name)
+            if name in knobs and not isinstance(value, Mapping):
+                narrow[name] = value
+            elif not isinstance(value, Mapping):
+                broad |= dict.fromkeys(labels, value)
+            elif knobs[labels[0]].counts:
+                raise ModelError(f"station {name!r} grows by whole machines, so give one number")
+            else:
+                kinds = {knobs[label].kind: label for label in labels}
+                station = knobs[labels[0]].station
+                narrow |= {kinds[station.key(kind)[1]]: x for kind, x in value.items()}
+    return broad | narrow
+
+
+def _labels(knobs: Mapping[str, Knob], name: object) -> list[str]:
+    if isinstance(name, str) and name in knobs:
+        return [name]
+    if labels := [label for label, knob in knobs.items() if knob.station.name == name]:
+        return labels
+    raise unknown("station", name, knobs)

@@ -1,16 +1,19 @@
 """Solving a candidate with no more effort than it takes to tell it from the target."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lossnet._compiler.network import Network
+from lossnet._errors import ModelError
 from lossnet._methods.choice import Survey
-from lossnet._methods.job import Job, Options
+from lossnet._methods.job import Options
 from lossnet._planning.target import Target
+from lossnet._results.answer import Answer
 from lossnet._results.result import Result
 from lossnet_solvers.arrays import Tick
 
@@ -18,6 +21,13 @@ _SAMPLING_SECONDS = (0.1, 0.7, 5.0)
 _GROWTH = (1, 8, 64, 256)
 _FIRST_LOSSES = 300
 _MOST_ARRIVALS = 5e7
+
+_Stage = tuple[Callable[[Tick], Answer], float]
+"""A run, and its expected seconds."""
+
+
+class Suspected(ModelError):
+    """A fault that a simulation met, such as a queue that kept growing. It proves nothing."""
 
 
 class Look(NamedTuple):
@@ -28,45 +38,47 @@ class Look(NamedTuple):
 
 
 def looks(
-    network: Network, method: str, options: Options, target: Target, tick: Tick
+    network: Network, method: str, options: Options, target: Target, tick: Tick, thorough: bool
 ) -> Iterator[Look]:
     """One answer or, where it is an estimate, ever closer ones. The user's own effort is a cap."""
     job = Survey(network, options).choose(method)
     overhead = 5e-4 + 2e-5 * len(network.streams)
     if job.kind != "estimate":
-        yield Look(_answer(network, job, tick), job.seconds + overhead, True)
+        yield Look(Result(network, job.method, job.run(tick)), job.seconds + overhead, True)
         return
     staged = _sampled if job.method == "monte-carlo" else _simulated
-    if options.rtol is options.seconds is options.arrivals is None:
-        yield from staged(network, options, target, tick)
-        return
-    if options.arrivals is None:
-        unhurried = replace(options, rtol=None, seconds=None)
-        yield next(staged(network, unhurried, target, tick))._replace(last=False)
-    yield Look(_answer(network, job, tick), options.seconds or 1e-7 * job.work + 0.1, True)
+    stages = staged(network, replace(options, rtol=None, seconds=None), target)
+    if not (options.rtol is options.seconds is options.arrivals is None):
+        own = job.run, options.seconds or 1e-7 * job.work + 0.1
+        stages = [*stages[: options.arrivals is None], own]
+    for position, (run, seconds) in enumerate(stages, 1):
+        if (last := position == len(stages)) or not thorough:
+            try:
+                answer = run(tick)
+            except ModelError as error:
+                raise Suspected(str(error)) from None
+            yield Look(Result(network, job.method, answer), seconds, last)
 
 
-def _answer(network: Network, job: Job, tick: Tick) -> Result:
-    return Result(network, job.method, job.run(tick))
-
-
-def _sampled(network: Network, options: Options, target: Target, tick: Tick) -> Iterator[Look]:
+def _sampled(network: Network, options: Options, target: Target) -> list[_Stage]:
     from lossnet._methods.monte_carlo import _run as sample
     from lossnet_solvers.monte_carlo.control import Goal
 
-    for effort in _SAMPLING_SECONDS:
-        answer = sample(network, options, Goal(0, effort, math.inf), tick)
-        yield Look(Result(network, "monte-carlo", answer), effort, effort == _SAMPLING_SECONDS[-1])
+    return [
+        (partial(sample, network, options, Goal(0, effort, math.inf)), effort)
+        for effort in _SAMPLING_SECONDS
+    ]
 
 
-def _simulated(network: Network, options: Options, target: Target, tick: Tick) -> Iterator[Look]:
+def _simulated(network: Network, options: Options, target: Target) -> list[_Stage]:
+    def run(arrivals: int, tick: Tick) -> Answer:
+        return Survey(network, replace(options, arrivals=arrivals)).choose("simulate").run(tick)
+
     first = _first_arrivals(network, target)
     called_back = options.admit is not None or options.on_event is not None
     most = max(_MOST_ARRIVALS / (100 if called_back else 1), first * (1 if called_back else 8))
     counts = sorted({int(min(first * growth, most)) for growth in _GROWTH})
-    for arrivals in counts:
-        job = Survey(network, replace(options, arrivals=arrivals)).choose("simulate")
-        yield Look(_answer(network, job, tick), 0.05 + 1e-7 * arrivals, arrivals == counts[-1])
+    return [(partial(run, arrivals), 0.05 + 1e-7 * arrivals) for arrivals in counts]
 
 
 def _first_arrivals(network: Network, target: Target) -> float:

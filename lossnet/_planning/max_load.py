@@ -9,6 +9,7 @@ the way. That is how a stretch is shown to hide no crossing.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +19,9 @@ from lossnet._compiler.network import Network
 from lossnet._errors import ModelError
 from lossnet._model.model import Model
 from lossnet._planning.answers import UNPROVEN, Finding, warn
-from lossnet._planning.demand import peak_load, uses_of
-from lossnet._planning.growth import grown
-from lossnet._planning.judge import Judge, Verdict, search_options
+from lossnet._planning.demand import peak_load
+from lossnet._planning.growth import grown, rises_with_load
+from lossnet._planning.judge import Judge, Verdict
 from lossnet._planning.target import read_target
 from lossnet._views.progress import progress
 from lossnet._views.tables import Table, number
@@ -42,7 +43,7 @@ class LoadLimit(Finding):
 
     >>> limit = ln.max_load(ln.example("pool"), target=0.01)
     >>> round(limit.factor, 4), limit.proven
-    (0.7077, True)
+    (0.7293, True)
     """
 
     factor: float
@@ -57,7 +58,7 @@ class LoadLimit(Finding):
         digits = 3 if self.kind == "estimate" else 6
         change = f"{'may grow' if self.factor >= 1 else 'must fall'} by"
         title = (
-            f"All traffic {change} {number(100 * abs(self.factor - 1), digits - 2 * (digits > 3))}% "
+            f"All traffic {change} {number(100 * abs(self.factor - 1), min(digits, 4))}% "
             f"(a factor of {number(self.factor, digits)}) for {self._target}"
         )
         doubt = UNPROVEN.get(self.kind, "the factors below it were sampled")
@@ -91,7 +92,7 @@ def max_load(
     8.108
     """
     aim = read_target(model, target, metric, over)
-    judge = Judge(model, aim, method, search_options(method, options))
+    judge = Judge(model, aim, method, options)
     network = judge.outline({})
     search = _Search(judge, network)
     with progress("max-load") as judge.tick:
@@ -125,7 +126,7 @@ class _Search:
             raise ModelError("the model has no traffic that could grow: every load is zero")
         poisson = network.features.keys() <= PRODUCT_FORM - {"sources"}
         self._convex = poisson and not judge.waits and judge.options.admit is None
-        self._monotone = judge.options.admit is None and _is_monotone(network, judge.waits)
+        self._monotone = judge.options.admit is None and rises_with_load(network, judge.waits)
         self._kinds: set[str] = set()
         self._kept: dict[float, Verdict] = {}
         self._cleared = True
@@ -186,10 +187,8 @@ class _Search:
         factor, stride = missed, 2.0
         while not any(p.meets for f, p in self._points.items() if f < missed):
             if factor <= self._lightest:
-                verdict = self._judge.check(self.changes(factor))
-                raise ModelError(
-                    f"no load meets the target: even with next to none, {self._judge.shortfall(verdict)}"
-                )
+                reason = self._judge.shortfall(self._judge.check(self.changes(factor)))
+                raise ModelError(f"no load meets the target: even with next to none, {reason}")
             factor, stride = max(factor / stride, self._lightest), min(stride * 2, 1e6)
             self._at(factor)
         low, high = self._bracket(missed)
@@ -209,28 +208,29 @@ class _Search:
             if high > low * (1 + 8 * _FINEST):  # It hit the target exactly.
                 self._at(low * (1 + 4 * _FINEST))
             tolerance *= 64
-        while (ends_ := self._bracket(missed))[1] > ends_[0] * (1 + tolerance):
-            self._at(math.sqrt(ends_[0]) * math.sqrt(ends_[1]))
-        return ends_[0]
+        while True:
+            low, high = self._bracket(missed)
+            if high <= low * (1 + tolerance):
+                return low
+            self._at(math.sqrt(low) * math.sqrt(high))
 
     def _bracket(self, missed: float) -> tuple[float, float]:
         """The first step from a factor that meets to one that does not."""
         tried = sorted(factor for factor in self._points if factor <= missed)
         return next(
             (low, high)
-            for low, high in zip(tried, tried[1:], strict=False)
+            for low, high in pairwise(tried)
             if self._points[low].meets and not self._points[high].meets
         )
 
     def _hidden_miss(self, met: float) -> float | None:
         """A factor below `met` that misses the target, if there is one."""
         if "estimate" in self._kinds:
-            # Where little arrives an interval is wide, so only the value itself can count.
-            return next(
-                (f for share in _ESTIMATED_SCAN if self._clearly_misses(f := met * share)), None
-            )
+            return next((f for s in _ESTIMATED_SCAN if not self._at(f := met * s).meets), None)
         if not self._at(lightest := min(self._lightest, met)).meets:
             return lightest
+        # Below it, P is no greater and G is at least 1.
+        self._cleared &= self._is_within(self._at(lightest).logs + lightest * self._load)
         stack = sorted((f for f in self._points if lightest <= f <= met), reverse=True)
         deadline = self._judge.seconds + _SCAN_SECONDS
         while len(stack) > 1:
@@ -246,34 +246,15 @@ class _Search:
                 stack.insert(-1, math.sqrt(low) * math.sqrt(high))
         return None
 
-    def _clearly_misses(self, factor: float) -> bool:
-        return not self._at(factor).meets
-
     def _is_clear(self, low: float, high: float) -> bool:
         """Whether chord + bulge, a parabola, stays within the target between two factors."""
         first, last = self._at(low), self._at(high)
         bulge = math.log(high / low) * max(abs(last.carried - first.carried), 1e-300)
         rise = last.logs - first.logs
         peak = np.clip(rise + bulge, 0, 2 * bulge) / (2 * bulge)
-        highest = first.logs + peak * rise + bulge * peak * (1 - peak)
+        return self._is_within(first.logs + peak * rise + bulge * peak * (1 - peak))
+
+    def _is_within(self, logs: Floats) -> bool:
         # No probability passes a target of 1.
         certain = (self._judge.target.limits >= 1) & (self._judge.target.metric != "mean_wait")
-        return bool(np.all((highest <= 1e-12) | certain))
-
-
-def _is_monotone(network: Network, waits: bool) -> bool:
-    """Erlang's and Engset's systems, and a queue for servers that are all alike."""
-    finite = [
-        uses
-        for item, uses in zip(network.resources, uses_of(network), strict=True)
-        if uses and item.capacity != math.inf
-    ]
-    allowed = {"general service", "machines"}
-    allowed |= (
-        {"general arrivals"} if waits else {"sources"} if len(network.streams) == 1 else set()
-    )
-    alike = all(
-        len(uses) == len(network.streams) and all(use.amount == uses[0].amount for use in uses)
-        for uses in finite
-    )
-    return alike and network.features.keys() <= allowed
+        return bool(np.all((logs <= 1e-12) | certain))

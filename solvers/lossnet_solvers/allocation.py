@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lossnet_solvers.arrays import Floats, Ints
+from lossnet_solvers.arrays import Floats, Ints, Tick
 
 _ROUNDS = 400
 _COMPLETIONS = 12
@@ -31,19 +31,20 @@ class Allocation:
         borne = self.weight * self.loss[self.station, levels[self.station]]
         return np.bincount(self.owner, borne, self.classes).astype(float)
 
-    def cheap_levels(self, limits: Floats) -> Ints:
+    def cheap_levels(self, limits: Floats, tick: Tick) -> Ints:
         """Levels that keep each class within its limit, as far as the table of losses allows."""
         steps = np.outer(self.cost, np.arange(self.loss.shape[1]))
         shares = self.weight / limits[self.owner]
         prices = np.full(self.classes, self.cost.sum() / self.classes)
         found = []
         for round_ in range(1, _ROUNDS + 1):
+            tick(round_ / _ROUNDS)
             asked = np.bincount(self.station, shares * prices[self.owner], len(self.cost))
             levels = np.argmin(steps + asked[:, None] * self.loss, axis=1)
             over = np.clip(self.losses(levels) / limits - 1, -1, 1)
             prices *= np.exp(over * 10 / (10 + round_))
             if round_ > _ROUNDS / 2 and round_ % (_ROUNDS // 2 // _COMPLETIONS) == 0:
-                found.append(self._trimmed(self._raised(levels, limits), limits))
+                found.append(self._trimmed(self._raised(levels, limits, tick), limits, tick))
         return min(found, key=lambda levels: float(self.cost @ levels))
 
     def _change(self, levels: Ints, by: int) -> Floats:
@@ -52,8 +53,9 @@ class Allocation:
         change = self.loss[rows, moved] - self.loss[rows, levels]
         return np.asarray(self.weight * change[self.station])
 
-    def _raised(self, levels: Ints, limits: Floats) -> Ints:
+    def _raised(self, levels: Ints, limits: Floats, tick: Tick) -> Ints:
         while True:
+            tick(1)
             over = np.maximum(self.losses(levels) - limits, 0)
             relief = np.minimum(-self._change(levels, 1), over[self.owner]) / limits[self.owner]
             gain = np.bincount(self.station, relief, len(levels)) / self.cost
@@ -61,8 +63,9 @@ class Allocation:
                 return levels
             levels[gain.argmax()] += 1
 
-    def _trimmed(self, levels: Ints, limits: Floats) -> Ints:
+    def _trimmed(self, levels: Ints, limits: Floats, tick: Tick) -> Ints:
         while True:
+            tick(1)
             slack = np.maximum(limits - self.losses(levels), 0)
             breaks = self._change(levels, -1) > slack[self.owner]
             free = (np.bincount(self.station, breaks, len(levels)) == 0) & (levels > 0)

@@ -1,0 +1,262 @@
+"""`sensitivity`: how blocking moves with each class's load, or with more of each station."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from lossnet._compiler.compile import compile_model
+from lossnet._compiler.features import PRODUCT_FORM
+from lossnet._compiler.network import Network, Stream
+from lossnet._compiler.product_form import product_form
+from lossnet._errors import (
+    ConvergenceError,
+    LossnetError,
+    ModelError,
+    TooLargeError,
+    at,
+    placed,
+    unknown,
+)
+from lossnet._methods.choice import AUTO_SECONDS, Survey
+from lossnet._methods.job import Job, Options
+from lossnet._methods.refusals import in_seconds, too_large
+from lossnet._model import numbers, paths
+from lossnet._model.model import Model
+from lossnet._planning.answers import warn
+from lossnet._planning.growth import grown
+from lossnet._planning.judge import search_options
+from lossnet._planning.knob import Knob, by_label, chosen_knobs
+from lossnet._planning.target import read_metric
+from lossnet._planning.variations import solve_each
+from lossnet._results.answer import Answer, Figures, Kind
+from lossnet._views.progress import progress
+from lossnet_solvers import exact
+from lossnet_solvers.arrays import Floats, Tick, no_tick
+from lossnet_solvers.form import ProductForm, Solution
+from lossnet_solvers.slopes import load_slopes
+from lossnet_solvers.structure import independent_parts
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_VARY = ("load", "capacity")
+_MOST_SECONDS, _MOST_CELLS = 600, 10**8
+_ROUNDING = 4e-15
+_STRIDES = {"estimate": 0.2, "bracket": 0.02}
+_FINE_STRIDE = 1e-4
+"""A difference's step, as a share of the load that changes blocking markedly."""
+
+_Stencil = list[tuple[float, dict[str, Any]]]
+"""Changes to the model, each with the weight of its answer in a difference."""
+
+
+class _Found(NamedTuple):
+    kind: Kind
+    values: Floats
+    margins: Floats | None
+    """Both are class × column."""
+    notes: Mapping[str, Floats] = {}
+    warnings: Sequence[str] = ()
+
+
+def sensitivity(
+    model: Model,
+    vary: str = "load",
+    *,
+    only: Iterable[str] | None = None,
+    step: float | Mapping[str, Any] = 1,
+    metric: str | None = None,
+    method: str = "auto",
+    **options: Any,
+) -> "pd.DataFrame":
+    """The derivative of each class's blocking (a row) in each class's load (a column).
+
+    With `vary="capacity"` a column is a resource, and holds the change that `step` more units of
+    it make (or machines, for a station with a `count`); `attrs["carried"]` has the erlangs
+    gained. `only` picks columns. `attrs["kind"]` says what the numbers are, and for an estimate
+    or a bracket `attrs["margin"]` has each row's largest half-width. The other arguments are
+    those of `ln.size`.
+
+    >>> m = ln.example("edge-site")
+    >>> round(float(ln.sensitivity(m).loc["video", "video"]), 6)
+    0.023787
+    >>> round(ln.sensitivity(m, vary="capacity", step=4).attrs["carried"]["host.cpu"], 4)
+    0.2342
+    """
+    import pandas as pd
+
+    metric, checked = read_metric(model, metric), search_options(method, options)
+    if not isinstance(vary, str) or vary not in _VARY:
+        raise unknown("vary", vary, _VARY)
+    network = compile_model(model)
+    job = Survey(network, checked).choose(method)
+    if method == "auto":  # Every copy must be solved in the same way.
+        method = job.method if job.kind == "estimate" else "exact"
+    study = _Study(network, job, method, metric, checked)
+    with progress("sensitivity") as study.tick:
+        if vary == "load":
+            if step != 1:
+                raise ModelError('step= is an amount of capacity, so it needs vary="capacity"')
+            owners = _chosen_classes(network, only)
+            labels, found = [network.streams[k].name for k in owners], study.by_load(owners)
+        else:
+            with at("only"):
+                knobs = chosen_knobs(model, only)
+            labels, found = list(knobs), study.by_capacity(knobs, step)
+    warn(warnings := list(dict.fromkeys([*network.warnings, *found.warnings]))[:5])
+    heading = vary + f" ({found.kind})" * (found.kind != "exact")
+    rows = pd.Index(network.class_names, name="class")
+    frame = pd.DataFrame(found.values + 0.0, rows, pd.Index(labels, name=heading))
+    frame.attrs = {"kind": found.kind, "method": job.method, "metric": metric, "vary": vary}
+    if warnings:
+        frame.attrs["warnings"] = warnings
+    if job.kind == "estimate":
+        frame.attrs["seed"] = checked.seed
+    if found.margins is not None:
+        frame.attrs["margin"] = dict(zip(rows, found.margins.max(axis=1).tolist(), strict=True))
+    for key, values in found.notes.items():
+        frame.attrs[key] = dict(zip(labels, values.tolist(), strict=True))
+    return frame
+
+
+def _chosen_classes(network: Network, only: Iterable[str] | None) -> list[int]:
+    if only is None:
+        return list(range(len(network.streams)))
+    with at("only"):
+        names = [only] if isinstance(only, str) else numbers.listed(only)
+        return list(dict.fromkeys(map(network.find_class, names)))
+
+
+class _Study:
+    def __init__(
+        self, network: Network, job: Job, method: str, metric: str, options: Options
+    ) -> None:
+        self._network, self._job, self._method = network, job, method
+        self._metric, self._options = metric, options
+        self.tick: Tick = no_tick
+
+    def by_load(self, owners: list[int]) -> _Found:
+        network, job = self._network, self._job
+        self._check_size(len(owners))
+        by_engine = job.kind == "exact" and job.method in exact.ENGINES and not self._options.grid
+        if by_engine and network.features.keys() <= PRODUCT_FORM:
+            solves = np.isin(product_form(network).form.owner, owners).sum()
+            if solves <= max(AUTO_SECONDS / job.seconds, 4 * len(owners)):
+                return _Found("exact", self._analytic(owners), None)
+        found = self._differences([self._load_stencil(network.streams[k]) for k in owners])
+        if found.kind == "estimate":
+            return found._replace(notes={})
+        return _Found("approximation", found.values, None, {}, found.warnings)
+
+    def by_capacity(self, knobs: Mapping[str, Knob], step: Any) -> _Found:
+        self._check_size(len(knobs))
+        steps = by_label(self._network.model, step, "step")
+        stencils = []
+        for label, knob in knobs.items():
+            more = knob.with_step(steps.get(label, 1)).one_step_up()
+            stencils.append([(1.0, more), (-1.0, {})])
+        return self._differences(stencils)
+
+    def _check_size(self, columns: int) -> None:
+        seconds = columns * self._job.seconds
+        if columns * len(self._network.streams) > _MOST_CELLS:
+            raise TooLargeError(f"the table would pass {_MOST_CELLS:,} cells; choose with only=")
+        if seconds > _MOST_SECONDS / 2 and columns > 8:
+            simple = self._network.features.keys() <= PRODUCT_FORM and self._method != "fixed-point"
+            raise TooLargeError(
+                f"{columns:,} columns by {self._job.method} would take more than "
+                f"{in_seconds(seconds)}; choose a few with only="
+                + ', or use method="fixed-point" for an approximation'
+                * simple
+            )
+
+    def _analytic(self, owners: list[int]) -> Floats:
+        network = self._network
+        at_one = tuple(stream._replace(load=1.0) for stream in network.streams)
+        portions = product_form(replace(network, streams=at_one, derived={})).form.load
+        form = product_form(network).form
+        return load_slopes(form, portions, owners, self._solve_form, self.tick)
+
+    def _solve_form(self, form: ProductForm) -> Solution:
+        names = [self._method] if self._method in exact.ENGINES else list(exact.ENGINES)
+        memory, choices = self._options.memory, []
+        for part in independent_parts(form):
+            costed = exact.cheapest(part, names, memory)
+            if not costed[0].within(memory):
+                raise TooLargeError(too_large(self._network, costed, memory))
+            choices.append(costed[0])
+        try:
+            return exact.solve(form, choices, no_tick)
+        except FloatingPointError as error:
+            raise ConvergenceError(f'{error}; use method="simulate"') from None
+
+    def _load_stencil(self, stream: Stream) -> _Stencil:
+        """A central difference or, for a load too near zero, a forward one of the same order."""
+        sources, customer = stream.sources or 1, self._network.model.classes[stream.name]
+        offered = max(stream.load * sources, 0.05)
+        scale = min(offered / 2, math.sqrt(offered)) / sources
+        stride = scale * _STRIDES.get(self._job.kind, _FINE_STRIDE)
+
+        def more(strides: int) -> dict[str, Any]:
+            load = stream.load + strides * stride
+            if stream.load:
+                return grown(customer, load / stream.load)
+            return {f"classes.{paths.quote(stream.name)}.load": load}
+
+        if stream.load > stride:
+            return [(0.5 / stride, more(1)), (-0.5 / stride, more(-1))]
+        return [(-1.5 / stride, {}), (2 / stride, more(1)), (-0.5 / stride, more(2))]
+
+    def _differences(self, stencils: Sequence[_Stencil]) -> _Found:
+        changes = [change for stencil in stencils for _, change in stencil if change]
+        unchanged = [{}] * (len(changes) < sum(map(len, stencils)))
+        answers = self._answers([*unchanged, *changes])
+        base, others = answers[0], iter(answers[len(unchanged) :])
+        kinds = {answer.kind for answer in answers}
+        kind = next((k for k in _WEAKEST_FIRST if k in kinds), "approximation")
+        values, margins, carried = [], [], []
+        for stencil in stencils:
+            weights = np.array([weight for weight, _ in stencil])
+            own = [next(others) if change else base for _, change in stencil]
+            value, width = np.array([_spread(self._figures(a)) for a in own]).transpose(1, 0, 2)
+            rounding = abs(weights @ value) < _ROUNDING * (abs(weights) @ value)
+            values.append(np.where(rounding, 0, weights @ value))
+            # Errors of estimates add in squares; a shared seed only makes them smaller.
+            margins.append(
+                np.sqrt(weights**2 @ width**2) if kind == "estimate" else abs(weights) @ width
+            )
+            held = np.array([answer.carried.sum() for answer in own])
+            carried.append(weights @ held * (np.ptp(held) > _ROUNDING * held.max()))
+        return _Found(
+            kind,
+            np.transpose(values),
+            np.transpose(margins) if kind in _STRIDES else None,
+            {"carried": np.array(carried)},
+            [message for answer in answers for message in answer.warnings],
+        )
+
+    def _answers(self, changes: Sequence[Mapping[str, Any]]) -> list[Answer]:
+        answers, model = [], self._network.model
+        outcomes = solve_each(model, changes, self._method, self._options, self.tick)
+        for change, outcome in zip(changes, outcomes, strict=True):
+            if isinstance(outcome, LossnetError):
+                raise placed(f"a step in {next(iter(change))}", outcome) if change else outcome
+            answers.append(outcome.answer)
+        return answers
+
+    def _figures(self, answer: Answer) -> Figures:
+        return answer.metrics.get(self._metric, answer.blocking)
+
+
+_WEAKEST_FIRST: tuple[Kind, ...] = ("estimate", "bracket", "exact")
+
+
+def _spread(figures: Figures) -> tuple[Floats, Floats]:
+    """The values, and how far off each may be."""
+    value, low, high = figures
+    if low is None or high is None:
+        return value, np.zeros_like(value)
+    return value, np.maximum(high - value, value - low)

@@ -1,0 +1,115 @@
+"""`sweep`: a model solved at every combination of some values."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lossnet import _limits
+from lossnet._errors import LossnetError, ModelError, TooLargeError, at, brief
+from lossnet._model.changes import changed_entries
+from lossnet._model.model import Model
+from lossnet._planning.answers import warn
+from lossnet._planning.judge import search_options
+from lossnet._planning.target import check_model
+from lossnet._planning.variations import Solved, solve_each
+from lossnet._views.progress import progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FIGURES = ("blocking", "low", "high", "carried", "overall")
+_WORDS = ("kind", "method", "warnings", "error")
+
+
+def sweep(
+    model: Model, values: Mapping[str, Iterable[Any]], method: str = "auto", **options: Any
+) -> "pd.DataFrame":
+    """Solve a model at every combination of the values that each dotted path may take.
+
+    The frame has a row for each point and class. A point that fails keeps its rows, with the
+    reason under `error`. `method` and the options are those of `ln.solve`; all estimates share
+    one seed, kept in `attrs["seed"]`, and `workers=` or `executor=` runs points side by side.
+
+    >>> frame = ln.sweep(ln.example("edge-site"), {"stations.host.cpu": [64, 80]})
+    >>> frame.query("`class` == 'video'")[["stations.host.cpu", "blocking", "kind"]]
+       stations.host.cpu  blocking   kind
+    1                 64  0.060413  exact
+    3                 80  0.009796  exact
+    """
+    check_model(model)
+    checked, axes = search_options(method, options), _axes(model, values)
+    points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    with progress("sweep") as tick:
+        outcomes = list(solve_each(model, points, method, checked, tick))
+    frame = _frame(axes, list(model.classes), outcomes)
+    frame.attrs["swept"] = list(axes)
+    if (frame["kind"] == "estimate").any():
+        frame.attrs["seed"] = checked.seed
+    warn(reservations(frame))
+    return frame
+
+
+def reservations(frame: "pd.DataFrame") -> list[str]:
+    """How many points of a sweep failed or were warned of, and the first reason."""
+    points, found = frame[frame["class"] == frame["class"].iloc[0]], []
+    for column, what in (("error", "failed"), ("warnings", "had warnings")):
+        if len(texts := points[column].dropna()):
+            found.append(
+                f"{len(texts):,} of {len(points):,} points {what}, as the column {column!r} "
+                f"says; the first: {texts.iloc[0]}"
+            )
+    return found
+
+
+def _axes(model: Model, values: object) -> dict[str, list[Any]]:
+    if not isinstance(values, Mapping) or not values:
+        raise ModelError(f"a sweep takes dotted paths with a list for each, got {brief(values)}")
+    axes, most = {}, _limits.SWEEP_POINTS
+    for path, given in values.items():
+        changed_entries(model, {path: {}})  # A wrong path would fail at every point.
+        with at(f"path {path!r}"):
+            scalar = getattr(given, "ndim", 1) == 0 or isinstance(given, str | bytes | Mapping)
+            if scalar or not isinstance(given, Iterable):
+                raise ModelError(f"must have a list of values, got {brief(given)}")
+            axes[path] = list(itertools.islice(given, most + 1))
+            if not axes[path]:
+                raise ModelError("has no values")
+        if (count := math.prod(map(len, axes.values()))) > most:
+            raise TooLargeError(f"the sweep passes the limit of {most:,} points")
+    _limits.within(count * len(model.classes), _limits.SWEEP_ROWS, "rows of a sweep")
+    return axes
+
+
+def _frame(
+    axes: Mapping[str, list[Any]], names: list[str], outcomes: Sequence[Solved | LossnetError]
+) -> "pd.DataFrame":
+    import pandas as pd
+
+    shape = len(outcomes), len(names)
+    figures = {key: np.full(shape, np.nan) for key in _FIGURES}
+    words = {key: np.full(shape, None) for key in _WORDS}
+    for point, outcome in enumerate(outcomes):
+        if isinstance(outcome, LossnetError):
+            words["error"][point] = str(outcome)
+            continue
+        method, answer = outcome
+        found = (*answer.blocking, answer.carried, answer.overall.value)
+        columns = dict(zip(_FIGURES, found, strict=True))
+        for metric, triple in answer.metrics.items():
+            columns |= zip((metric, f"{metric}_low", f"{metric}_high"), triple, strict=True)
+        for key, column in columns.items():
+            if key not in figures:
+                figures[key] = np.full(shape, np.nan)
+            figures[key][point] = np.nan if column is None else column
+        words["kind"][point], words["method"][point] = answer.kind, method
+        words["warnings"][point] = "; ".join(answer.warnings) or None
+    sides = {**axes, "class": names}
+    places = np.indices([len(side) for side in sides.values()]).reshape(len(sides), -1)
+    settings = {
+        key: pd.Series(side, dtype=object).infer_objects().to_numpy()[place]
+        for (key, side), place in zip(sides.items(), places, strict=True)
+    }
+    return pd.DataFrame(settings | {key: x.ravel() for key, x in (figures | words).items()})

@@ -1,0 +1,74 @@
+"""Solving many changed copies of one model, in turn or side by side."""
+
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from lossnet._compiler.compile import compile_model
+from lossnet._errors import LossnetError
+from lossnet._methods.choice import Survey
+from lossnet._methods.job import Options
+from lossnet._methods.workers import mapper
+from lossnet._model.model import Model
+from lossnet._results.answer import Answer, Measures
+from lossnet_solvers.arrays import Tick, no_tick
+
+_BATCH = 1024
+
+
+class Solved(NamedTuple):
+    method: str
+    answer: Answer
+    """Without its measures, which are too large to keep or to send."""
+
+
+def solve_each(
+    model: Model, changes: Sequence[Mapping[str, Any]], method: str, options: Options, tick: Tick
+) -> Iterator[Solved | LossnetError]:
+    """The outcome of each change, in order.
+
+    Copies run side by side only on request, since each may take all of `memory`.
+    """
+    if options.executor is None and (options.workers or 1) == 1:
+        for done, change in enumerate(changes):
+            part = partial(_tick_part, tick, done, len(changes))
+            part(0)
+            yield _solve(model, method, options, part, change)
+        return
+    stopped = threading.Event()
+    heed = partial(_heed, stopped) if options.executor is None else no_tick
+    task = partial(_solve, model, method, replace(options, workers=1, executor=None), heed)
+    with mapper(options) as spread:
+        try:
+            for first in range(0, len(changes), _BATCH):
+                for done, outcome in enumerate(spread(task, changes[first : first + _BATCH])):
+                    tick((first + done + 1) / len(changes))
+                    yield outcome
+        finally:
+            stopped.set()
+
+
+def _solve(
+    model: Model, method: str, options: Options, tick: Tick, change: Mapping[str, Any]
+) -> Solved | LossnetError:
+    try:
+        network = compile_model(model.replace(change))
+        job = Survey(network, options).choose(method)
+        answer = job.run(tick)
+    except LossnetError as error:
+        return error.with_traceback(None)
+    warnings = network.warnings + answer.warnings
+    return Solved(job.method, replace(answer, measures=Measures(), warnings=warnings))
+
+
+def _tick_part(tick: Tick, done: int, count: int, share: float) -> None:
+    tick((done + share) / count)
+
+
+def _heed(stopped: threading.Event, _: float) -> None:
+    """Ctrl-C reaches the main thread alone, so the others end at their next report."""
+    if stopped.is_set():
+        raise CancelledError
