@@ -38,7 +38,7 @@ class Dimensioning(Finding):
 
     >>> d = ln.dimension(ln.example("edge-site"), target=0.01)
     >>> d.capacities, d.cost, d.guarantee
-    ({'uplink': 0, 'host.cpu': 0, 'host.ram': 0}, 0, 'cheapest')
+    ({'uplink': 70, 'host.cpu': 80, 'host.ram': 160}, 310, 'cheapest')
     """
 
     capacities: Mapping[str, float]
