@@ -93,3 +93,13 @@ def test_measures_follow_the_exact_ones():
     np.testing.assert_allclose(result.occupancy("b"), exact.occupancy("b"), atol=0.01)
     np.testing.assert_allclose(result.population("few"), exact.population("few"), atol=0.01)
     np.testing.assert_allclose(result.blocked_by, exact.blocked_by, atol=0.01)
+
+
+@pytest.mark.parametrize("other_load", [1e-7, 1e8])
+def test_chains_that_all_agree_allow_for_what_they_never_met(other_load):
+    model = model_of(
+        {"link": 2}, x={"load": 1, "needs": ["link"]}, other={"load": other_load, "needs": ["link"]}
+    )
+    load = 1 + other_load
+    truth = load**2 / (2 + 2 * load + load**2)
+    assert holds(ln.solve(model, "monte-carlo", seed=1).interval["x"], truth)

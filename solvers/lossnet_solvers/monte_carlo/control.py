@@ -48,7 +48,7 @@ def cost(form: ProductForm, rtol: float) -> Cost:
 
 def _overloaded(form: ProductForm) -> Bools:
     offered = form.per_resource(form.amount * form.peak_load[form.variant])
-    return np.greater(offered, form.capacity + 4 * np.sqrt(offered))
+    return np.asarray(offered > form.capacity + 4 * np.sqrt(offered))
 
 
 class Sampler:

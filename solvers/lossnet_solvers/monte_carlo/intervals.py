@@ -12,6 +12,7 @@ from lossnet_solvers.whitt import Bound
 CHAINS = 64
 _STUDENT = 1.9983405425207417  # The 97.5% point of Student's t with CHAINS − 1 degrees of freedom.
 _ROUNDING = 1e-12
+_UNSEEN = 4  # An event that is expected this often is missed in 2% of runs.
 
 
 class Estimate(NamedTuple):
@@ -71,7 +72,12 @@ def estimate(
         low[-1], high[-1] = min(low[-1], weights @ low[:-1]), max(high[-1], weights @ high[:-1])
 
     samples = sweeps * CHAINS
-    high += combined(_unseen_shortage(form, bound, tally, samples))
+    # Chains that agree to the last digit have still missed whatever is rarer than their samples.
+    typical = np.median(deviations, axis=1, keepdims=True)
+    dissenters = np.sum(np.abs(deviations - typical) > _ROUNDING * value[:, None], axis=1)
+    missed = _UNSEEN / samples * (dissenters < CHAINS // 2) * (value > 0)
+    low -= missed * combined(blocked * (form.most > 0))
+    high += np.maximum(combined(_unseen_shortage(form, bound, tally, samples)), missed)
     expected = form.peak_load * form.fits * (form.most > 0)
     stuck = tally.absent.any(axis=1) & (np.sum(tally.entered > 0, axis=1) < 4)
     stuck &= expected * tally.absent.sum(axis=1) > 100
@@ -105,5 +111,5 @@ def _unseen_shortage(form: ProductForm, bound: Bound, tally: Tally, samples: int
     """What resources that few chains ever found short may add to each variant's blocking."""
     witnesses = np.sum(tally.short > 0, axis=1)
     spell = np.maximum(tally.short.sum(axis=1) / np.maximum(witnesses, 1), 1)
-    unseen = np.minimum(bound.short, (4 + np.sqrt(witnesses)) * spell / samples)
+    unseen = np.minimum(bound.short, (_UNSEEN + np.sqrt(witnesses)) * spell / samples)
     return form.per_variant(unseen * (witnesses < CHAINS // 2))
