@@ -10,19 +10,23 @@ from lossnet._errors import ConvergenceError, ModelError, TooLargeError
 from lossnet._methods.markov import truncation
 from lossnet._methods.markov.layout import Layout, Scope, lay_out
 from lossnet._methods.markov.steady import Steady, arrival_rates
+from lossnet._methods.refusals import in_bytes, in_seconds
 from lossnet_solvers.arrays import Floats, Ints, Tick
 from lossnet_solvers.markov import periodic
 from lossnet_solvers.markov.acceleration import Unsettled
-from lossnet_solvers.markov.doubling import doubling_cost
+from lossnet_solvers.markov.cost import Cost
+from lossnet_solvers.markov.doubling import MOST_PHASES, doubling_cost
 from lossnet_solvers.markov.explore import Overflow, Space, explore
 from lossnet_solvers.markov.queue import Queue
 from lossnet_solvers.markov.rules import COUNTLESS, Extent, Rules, estimate_extent, reach
-from lossnet_solvers.markov.stationary import Cost, stationary, stationary_cost
-from lossnet_solvers.markov.waits import Waits, closed_waits, open_waits
+from lossnet_solvers.markov.stationary import stationary, stationary_cost
+from lossnet_solvers.markov.waits import Waits, endless_waits, listed_waits
 
 _MOST_TRANSITIONS = 1e9
 _MOST_SECONDS = 86_400
 _REGROWTH_SECONDS = 30
+_QUEUE = -1
+"""Stands for the queue among the counters."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,8 @@ class Chain:
     layout: Layout
     memory: float
     caps: Ints = field(repr=False)
+    depth: int
+    """Where the queue is cut off, if its lengths are listed."""
 
     @classmethod
     def of(cls, network: Network, scope: Scope, memory: float) -> "Chain":
@@ -39,7 +45,8 @@ class Chain:
     @classmethod
     def unchecked(cls, network: Network, scope: Scope, memory: float) -> "Chain":
         layout = lay_out(network, scope)
-        return cls(layout, memory, truncation.first_caps(layout))
+        depth = truncation.first_depth(layout) if network.waits else 0
+        return cls(layout, memory, truncation.first_caps(layout), depth)
 
     @cached_property
     def rules(self) -> Rules:
@@ -58,20 +65,13 @@ class Chain:
 
     @cached_property
     def cost(self) -> Cost:
-        states, transitions, longest, full = self.extent
-        costs = [self.listing_cost]
-        if self._sources:
-            total = states + 2 * full * self._sources
-            return _total(
-                *costs,
-                stationary_cost(total, total * (3 + transitions / states), 2 * full, self.memory),
-            )
+        states, transitions, longest, second, _ = self.extent
         if self.layout.network.waits:
-            costs.append(doubling_cost(full))
-            transitions += full**2 / 2
+            return self.listing_cost.plus(self._waiting_cost[0])
+        cost = stationary_cost(states, transitions, states / longest, second, self.memory)
         if self._cycle:
-            costs.append(self._periodic_cost(states, transitions, self._most_jumps()))
-        return _total(*costs, stationary_cost(states, transitions, states / longest, self.memory))
+            cost = cost.plus(self._periodic_cost(states, transitions)[0])
+        return self.listing_cost.plus(cost)
 
     def checked(self) -> "Chain":
         states, (seconds, memory) = self.extent.states, self.cost
@@ -79,13 +79,9 @@ class Chain:
             raise TooLargeError(f"the chain has more than {COUNTLESS:.0e} states".replace("+", ""))
         size = f"the chain has about {states:.2g} states"
         if memory > self.memory:
-            raise TooLargeError(
-                f"{size} and needs {memory:.2g} bytes, over memory={self.memory:.3g}"
-            )
+            raise TooLargeError(f"{size} ({in_bytes(memory)}; {self._allowed})")
         if seconds > _MOST_SECONDS or self.extent.transitions > _MOST_TRANSITIONS:
-            raise TooLargeError(
-                f"{size}, and solving it would take about {seconds / 3600:.2g} hours"
-            )
+            raise TooLargeError(f"{size} ({in_seconds(seconds)} or more)")
         return self
 
     def solve(self, tick: Tick) -> Steady:
@@ -94,14 +90,16 @@ class Chain:
         while True:
             steady = chain._solve_truncated(tick)
             tails = {int(k): steady.marginal(k, chain.caps[k]) for k in chain._truncated()}
+            if steady.waits and steady.waits.lengths is not None:
+                tails[_QUEUE] = steady.waits.lengths
             lost = {counter: truncation.neglected(tail) for counter, tail in tails.items()}
             if (worst := max(lost.values(), default=0)) <= truncation.NEGLECT:
                 return replace(steady, neglected=worst)
-            caps = chain.caps.copy()
+            caps = np.append(chain.caps, chain.depth)
             for counter, share in lost.items():
                 if share > truncation.NEGLECT / 10:
                     caps[counter] = truncation.raised_cap(tails[counter])
-            chain = Chain(self.layout, self.memory, caps)
+            chain = Chain(self.layout, self.memory, caps[:_QUEUE], int(caps[_QUEUE]))
             self._check_regrowth(chain, max(lost, key=lost.__getitem__), worst)
 
     def explore(self, tick: Tick) -> Space:
@@ -109,9 +107,7 @@ class Chain:
         try:
             return explore(self.rules, self.extent.states, most, tick)
         except Overflow:
-            raise TooLargeError(
-                f"the chain has over {most:.2g} states, too many for memory={self.memory:.3g}"
-            ) from None
+            raise TooLargeError(f"the chain has over {most:.2g} states ({self._allowed})") from None
 
     def queue(self, space: Space) -> Queue:
         rates = arrival_rates(self.layout)[0]
@@ -127,11 +123,15 @@ class Chain:
                 f"is stable only below a load of {load * most / rate:.9g}"
             )
 
+    @property
+    def _allowed(self) -> str:
+        return f"memory= allows {in_bytes(self.memory)}"
+
     @cached_property
-    def _sources(self) -> int:
+    def _sources(self) -> int | None:
         """Of the one class of a waiting model that has them."""
         stream = self.layout.network.streams[0]
-        return (stream.sources or 0) if self.layout.network.waits and stream.rate else 0
+        return stream.sources if stream.rate else None
 
     @cached_property
     def _rates(self) -> Floats:
@@ -166,14 +166,10 @@ class Chain:
             self._cycle.lengths * (arriving @ self.rules.sources + departures + retries)
         )
 
-    def _periodic_cost(self, states: float, transitions: float, jumps: Floats) -> Cost:
-        return self._periodic_costs(states, transitions, jumps)[0]
-
-    def _periodic_costs(
-        self, states: float, transitions: float, jumps: Floats
-    ) -> tuple[Cost, bool]:
+    def _periodic_cost(self, states: float, transitions: float) -> tuple[Cost, bool]:
         """The cost of the cheaper way, and whether that is squaring."""
         assert self._cycle is not None
+        jumps = self._most_jumps()
         distinct = len(np.unique(np.c_[self._cycle.lengths, self._rates], axis=0))
         squaring = periodic.squaring_cost(states, jumps, distinct)
         stepping = periodic.stepping_cost(states, transitions, jumps, self._cycle)
@@ -194,7 +190,7 @@ class Chain:
                 solved = waits.solved
             elif not self._cycle:
                 solved = stationary(space.inflow(self._rates[0]), self.memory, later)
-            elif self._periodic_costs(len(space.counts), len(space.times), self._most_jumps())[1]:
+            elif self._periodic_cost(len(space.counts), len(space.times))[1]:
                 solved = periodic.by_squaring(space, self._cycle, later)
             else:
                 solved = periodic.by_stepping(space, self._cycle, self.memory, later)
@@ -205,17 +201,36 @@ class Chain:
             self.layout, space.counts, space.route, laws, solved.solver, solved.residual, waits
         )
 
+    @cached_property
+    def _waiting_cost(self) -> tuple[Cost, bool]:
+        """The cost of the cheaper way, and whether that is doubling."""
+        states, transitions, longest, second, full = self.extent
+        listed = states + 2 * full * self.depth
+        moves = listed * (2 + transitions / states)
+        band, length = 2 * full, min(self.depth, longest)
+        seconds, memory = stationary_cost(listed, moves, band, length, self.memory)
+        # Each length is a ready-made group of states, which shortens the iteration.
+        listing = Cost(2e-3 + min(seconds, 5e-7 * moves) + 5e-8 * moves, memory + 30 * moves)
+        if self._sources or full > MOST_PHASES:
+            return listing, False
+        rest = stationary_cost(
+            states, transitions + full**2 / 2, states / longest, second, self.memory
+        )
+        doubling = doubling_cost(full).plus(rest)
+        # Doubling cuts nothing off, and takes no longer near the limit of stability.
+        enough = Cost(max(3 * listing.seconds, 0.2), max(self.memory, listing.memory))
+        return (doubling, True) if doubling.within(enough) else (listing, False)
+
     def _waits(self, space: Space, tick: Tick) -> Waits:
-        queue, stream = self.queue(space), self.layout.network.streams[0]
-        if self._sources:
-            return closed_waits(queue, stream.rate, self._sources, self.memory, tick)
+        queue, rate = self.queue(space), float(arrival_rates(self.layout).sum())
+        if not (self._sources or self.layout.network.derived.get("stable")):
+            self.check_throughput(queue)
+        if not self._waiting_cost[1]:
+            return listed_waits(queue, rate, self._sources, self.depth, self.memory, tick)
         phases = max(len(queue.stuck), len(queue.drawing))
         if doubling_cost(phases).memory > self.memory:
-            raise TooLargeError(
-                f"the queue has {phases:,} phases, too many for memory={self.memory:.3g}"
-            )
-        self.check_throughput(queue)
-        return open_waits(queue, float(arrival_rates(self.layout).sum()), self.memory, tick)
+            raise TooLargeError(f"the queue has {phases:,} phases ({self._allowed})")
+        return endless_waits(queue, rate, self.memory, tick)
 
     def _truncated(self) -> Ints:
         """The counters that could pass their caps. One rare arrival never meets another."""
@@ -231,15 +246,13 @@ class Chain:
             _REGROWTH_SECONDS, 10 * self.cost.seconds
         ):
             return
-        variants = [*np.flatnonzero(self.rules.orbit == counter)]
-        what = "waiting to retry" if variants else "in service"
-        variants += [route.variant for route in self.layout.routes if route.counter == counter]
+        what = "the queue"
+        if counter != _QUEUE:
+            variants = [*np.flatnonzero(self.rules.orbit == counter)]
+            place = "waiting to retry" if variants else "in service"
+            variants += [route.variant for route in self.layout.routes if route.counter == counter]
+            what = f"the number of class {self.layout.streams[variants[0]].name!r} {place}"
         raise ConvergenceError(
-            f"markov: the number of class {self.layout.streams[variants[0]].name!r} {what} "
-            f"outgrows the largest chain that fits, which neglects a share of {min(lost, 1):.1g}; "
-            f'it may grow without end. Use method="simulate"'
+            f"markov: {what} outgrows the largest chain that fits, which neglects a share of "
+            f'{min(lost, 1):.1g}; it may grow without end. Use method="simulate"'
         )
-
-
-def _total(*costs: Cost) -> Cost:
-    return Cost(sum(cost.seconds for cost in costs), sum(cost.memory for cost in costs))

@@ -16,6 +16,7 @@ from lossnet._methods.markov.layout import Scope
 from lossnet._methods.markov.measures import ChainMeasures
 from lossnet._methods.markov.stability import check_retries, check_stable
 from lossnet._methods.markov.steady import Steady
+from lossnet._methods.refusals import in_bytes
 from lossnet._results.answer import Answer, Figures
 from lossnet_solvers.arrays import Floats, Tick
 
@@ -31,7 +32,9 @@ def prepare(network: Network, options: Options) -> Job:
     kept = [8 * c.extent.states * (len(c.caps) + len(network.periods)) for c in chains[:-1]]
     memory = max(chain.cost.memory for chain in chains) + sum(kept)
     if memory > options.memory:
-        raise TooLargeError(f"the chains need {memory:.2g} bytes, over memory={options.memory:.3g}")
+        raise TooLargeError(
+            f"the chains need {in_bytes(memory)}; memory= allows {in_bytes(options.memory)}"
+        )
     return Job(
         method="markov",
         kind="exact",

@@ -13,6 +13,7 @@ from lossnet._methods.markov.layout import Scope
 from lossnet._methods.markov.steady import Steady
 from lossnet._results.answer import Measures
 from lossnet_solvers.arrays import Bools, Floats, no_tick
+from lossnet_solvers.markov.explore import sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class ChainMeasures(Measures):
                     raise TooLargeError(f"the amounts of {item.label!r} share no usable unit")
                 units, position = np.unique(np.sum(used, axis=0), return_inverse=True)
                 amounts = np.array([float(count * unit) for count in units.tolist()])
-                return amounts, _probabilities(np.bincount(position, part.law))
+                return amounts, _probabilities(sum_by(position, part.law))
         return np.zeros(1), np.ones(1)
 
     def population(self, stream: int | None) -> Floats:
@@ -57,12 +58,12 @@ class ChainMeasures(Measures):
                 part = self._refined([part], "population", counted=counted)
                 counters = part.layout.counters_of(counted)
             totals = part.counts[:, counters].sum(axis=1)
-            laws.append([np.bincount(totals, law) for law in part.laws])
+            laws.append([sum_by(totals, law) for law in part.laws])
         # Parts are independent at each instant, but not over a period in which two both change.
         if sum(len(by_period) > 1 for by_period in laws) > 1:
             joint = self._refined(self._parts_with(counted), "population", counted=counted)
             totals = joint.counts[:, joint.layout.counters_of(counted)].sum(axis=1)
-            return _probabilities(np.bincount(totals, joint.law))
+            return _probabilities(sum_by(totals, joint.law))
         periods = self.network.periods
         means = (np.average(law, 0, periods) if len(law) > 1 else law[0] for law in laws)
         return _probabilities(reduce(np.convolve, means))

@@ -8,7 +8,7 @@ import numpy as np
 
 from lossnet._methods.markov.layout import Layout, paced
 from lossnet_solvers.arrays import Bools, Floats, Ints
-from lossnet_solvers.markov.explore import Indices
+from lossnet_solvers.markov.explore import Indices, sum_by
 from lossnet_solvers.markov.waits import Waits
 
 _RARE = 1e-30
@@ -58,7 +58,7 @@ class Steady:
 
     def marginal(self, counter: int, cap: int) -> Floats:
         top = min(cap, int(self.counts[:, counter].max()) + 1)
-        return np.bincount(self.counts[:, counter], self.law, top + 1).astype(float)
+        return sum_by(self.counts[:, counter], self.law, top + 1)
 
     def used(self, cells: range) -> Ints:
         """For each state, the units in use of these cells together."""

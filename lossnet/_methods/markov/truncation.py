@@ -33,10 +33,19 @@ def first_caps(layout: Layout) -> Ints:
         caps[finite] = np.maximum(caps[finite], _BURST)
     if (rules.orbit >= 0).any():
         strain = _strain(layout, most)
-        for variant in np.flatnonzero(rules.orbit >= 0):
+        for variant in np.flatnonzero(rules.orbit >= 0).tolist():
             stream, share = streams[variant], layout.variants[variant].prob
             caps[rules.orbit[variant]] = _orbit_cap(stream, share, *strain[variant])
     return np.minimum(caps, _HIGHEST).astype(np.int64)
+
+
+def first_depth(layout: Layout) -> int:
+    """A guess at the longest queue that matters, as if its lengths fell geometrically."""
+    servers, strain = _strain(layout, reach(layout.rules)).T
+    # Large demands leave room idle, and customers of unequal sizes leave the queue in bursts.
+    ratio = float((strain * (1 + 0.2 / servers.clip(1))).max()) ** 0.8
+    depth = 4 + _AIM / -math.log(max(ratio, 1e-300)) if ratio < 1 else _HIGHEST
+    return int(min(depth, layout.network.streams[0].sources or _HIGHEST, _HIGHEST))
 
 
 def neglected(marginal: Floats) -> float:
@@ -66,7 +75,7 @@ def _peak_load(stream: Stream) -> float:
 
 def _poisson_tail(mean: Floats, depth: Floats) -> Floats:
     """A count whose Poisson tail is below exp(−depth) of that at 1, by Chernoff's bound."""
-    mean = np.maximum(mean, 1e-300)
+    mean = mean.clip(1e-290, 10.0 * _HIGHEST)
     depth = depth - np.log(np.minimum(mean, 1))
     count = mean + np.sqrt(2 * mean * depth) + depth
     for _ in range(6):
@@ -90,7 +99,7 @@ def _strain(layout: Layout, most: Ints) -> Floats:
             share = min(most[counter] / servers[variant], 1) if most[counter] else 0
             offered[rules.use_cell[part]] += load * share * rules.use_amount[part]
     ratio = offered[rules.use_cell] / rules.use_room
-    return np.c_[servers, [ratio[own].max(initial=0) for own in uses]]
+    return np.column_stack([servers, [ratio[own].max(initial=0) for own in uses]])
 
 
 def _orbit_cap(stream: Stream, share: float, servers: float, strain: float) -> float:

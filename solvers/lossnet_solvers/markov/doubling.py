@@ -4,8 +4,10 @@ import numpy as np
 
 from lossnet_solvers.arrays import Floats, Tick
 from lossnet_solvers.markov.acceleration import Unsettled
-from lossnet_solvers.markov.stationary import Cost
+from lossnet_solvers.markov.cost import Cost
 
+MOST_PHASES = 2500
+"""Beyond this, one dense product would hold up an interrupt for over a second."""
 _DOUBLINGS = 120
 
 

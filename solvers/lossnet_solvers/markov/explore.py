@@ -55,6 +55,11 @@ class Space:
         return matrix
 
 
+def sum_by(index: NDArray[Any], weights: NDArray[Any], size: int = 0) -> Floats:
+    """The sum of the weights that have each index, for at least `size` indices."""
+    return np.bincount(index, weights, size).astype(float, copy=False)
+
+
 def explore(rules: Rules, expected: float, most: float, tick: Tick) -> Space:
     """Search breadth first. Raises `Overflow` on finding more than `most` states."""
     counters, variants = len(rules.cap), len(rules.active)

@@ -20,11 +20,12 @@ from lossnet_solvers.markov.acceleration import (
     normalised,
     relative_change,
 )
+from lossnet_solvers.markov.cost import Cost
 from lossnet_solvers.markov.elimination import eliminate
-from lossnet_solvers.markov.explore import Indices, Matrix
+from lossnet_solvers.markov.explore import Indices, Matrix, sum_by
 
-TOLERANCE = 2e-12
-DEPTH = 8
+_TOLERANCE = 2e-12
+_DEPTH = 8
 _COARSEST = 120
 _CYCLES = 400
 _STRONG = 0.4
@@ -40,9 +41,10 @@ class _Level:
     merged: Indices | None = None
     """For each transition, the one that it is part of on the next level, or −1."""
     coarser: "_Level | None" = None
+    direct: bool = False
 
     def cycle(self, law: Floats) -> Floats:
-        if len(law) <= _COARSEST:
+        if self.direct or len(law) <= _COARSEST:
             return np.maximum(eliminate(self.inflow), FLOOR)
         arrays = self.inflow.indptr, self.inflow.indices, self.inflow.data
         law, pace = law.copy(), _mean_stays(*arrays)
@@ -50,7 +52,7 @@ class _Level:
         coarser = self.coarser or self._coarsen(law)
         assert self.group is not None
         assert self.merged is not None
-        totals = np.bincount(self.group, law)
+        totals = sum_by(self.group, law)
         law /= totals[self.group]
         _merge_rates(arrays[1], arrays[2], law, self.merged, coarser.inflow.data)
         totals = coarser.cycle(totals)
@@ -66,37 +68,53 @@ class _Level:
         merged = np.arange(inflow.nnz, dtype=np.int32)
         for _ in range(2):
             pairs = _pair(inflow.indptr, inflow.indices, inflow.data, law)
-            order = np.argsort(pairs, kind="stable")
-            start, source, part = _merge_pattern(inflow.indptr, inflow.indices, pairs, order)
-            totals, rates = np.bincount(pairs, law), np.empty(len(source))
-            _merge_rates(inflow.indices, inflow.data, law / totals[pairs], part, rates)
-            inflow, law = sparse.csr_array((rates, source, start), (len(totals),) * 2), totals
+            (inflow, part), law = _merge(inflow, pairs, law), sum_by(pairs, law)
             group, merged = pairs[group], np.append(part, np.int32(-1))[merged]
         self.group, self.merged = group, merged
         self.coarser = _Level(inflow, self.budget / (2 if 2 * inflow.nnz <= self.budget else 1))
         return self.coarser
 
 
-def aggregate(inflow: Matrix, tick: Tick) -> tuple[Floats, int]:
-    """The stationary law of an irreducible chain, and the cycles that it took."""
+def aggregation_cost(states: float, transitions: float) -> Cost:
+    seconds = 0.05 + 6e-6 * states + 1e-6 * transitions
+    return Cost(seconds, 8 * states * (2 * _DEPTH + 12) + 36 * transitions)
+
+
+def aggregate(inflow: Matrix, tick: Tick, groups: Indices | None = None) -> Floats:
+    """The stationary law of an irreducible chain. `groups` are states known to mix quickly."""
     law = np.full(inflow.shape[0], 1 / inflow.shape[0])
-    top, anderson = _Level(inflow, inflow.nnz), Anderson(len(law), DEPTH)
+    top, anderson = _Level(inflow, inflow.nnz), Anderson(len(law), _DEPTH)
+    if groups is not None:
+        top.group = groups
+        merged, top.merged = _merge(inflow, groups, law)
+        top.coarser = _Level(merged, 0, direct=True)
     least, stalled, regroup = math.inf, 0, True
-    for cycle in range(1, _CYCLES + 1):
+    for _ in range(_CYCLES):
         if regroup:
-            top.coarser, least, stalled = None, math.inf, 0
+            top.coarser, least, stalled = None if groups is None else top.coarser, math.inf, 0
             anderson.restart()
         result = top.cycle(law)
         change = relative_change(law, result)
         size = float(np.abs(change).max())
-        # Groups chosen from a law that was still far off may hide a slow mode.
         better = anderson.improve(result, change)
-        if max(size, np.abs(relative_change(result, better)).max()) < TOLERANCE:
-            return result, cycle
+        # Round-off in a large chain can stall the last digit.
+        tolerance = _TOLERANCE * (10 if stalled > 5 else 1)
+        if max(size, np.abs(relative_change(result, better)).max()) < tolerance:
+            return result
         least, stalled = (size, 0) if size < least / 2 else (least, stalled + 1)
+        # Groups chosen from a law that was still far off may hide a slow mode.
         law, regroup = better, size > 1 or stalled > _PATIENCE
-        tick(max(math.log(size + TOLERANCE) / math.log(TOLERANCE), 0))
+        tick(max(math.log(size + _TOLERANCE) / math.log(_TOLERANCE), 0))
     raise Unsettled(f"after {_CYCLES} cycles, a probability still changed by a share of {size:.1g}")
+
+
+def _merge(inflow: Matrix, group: Indices, law: Floats) -> tuple[Matrix, Indices]:
+    """The chain of the groups, and the transition in it that each of this chain is part of."""
+    order = np.argsort(group, kind="stable").astype(np.int32)
+    start, source, part = _merge_pattern(inflow.indptr, inflow.indices, group, order)
+    totals, rates = sum_by(group, law), np.empty(len(source))
+    _merge_rates(inflow.indices, inflow.data, law / totals[group], part, rates)
+    return sparse.csr_array((rates, source, start), (len(totals),) * 2), part
 
 
 @kernel

@@ -4,7 +4,7 @@ Only positive numbers are added and multiplied, so rare states keep their relati
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,9 +19,10 @@ from lossnet_solvers.markov.acceleration import (
     normalised,
     relative_change,
 )
+from lossnet_solvers.markov.cost import Cost
 from lossnet_solvers.markov.elimination import eliminate
 from lossnet_solvers.markov.explore import Indices, Matrix, Space
-from lossnet_solvers.markov.stationary import Cost, Solved, exit_rates, stationary
+from lossnet_solvers.markov.stationary import Solved, exit_rates, stationary
 
 TOLERANCE = 1e-11
 _DEPTH = 20
@@ -130,7 +131,8 @@ def _uniformised(inflow: Matrix, length: float) -> tuple[Matrix, float]:
     """The matrix of one jump, and the mean number of jumps."""
     exits = exit_rates(inflow)
     pace = max(1.001 * float(exits.max()), 1e-100 / length)
-    return sparse.csr_array((inflow + sparse.diags_array(pace - exits)) / pace), pace * length
+    jump: Any = inflow + sparse.diags_array(pace - exits)
+    return sparse.csr_array(jump / pace), pace * length
 
 
 def _span(inflow: Matrix, length: float) -> tuple[Floats, Floats]:
@@ -142,7 +144,7 @@ def _span(inflow: Matrix, length: float) -> tuple[Floats, Floats]:
     for at_end, within in zip(*jump_counts(jumps / 2**halvings), strict=True):
         end += at_end * power
         mean += within * power
-        power = _flushed(jump @ power)
+        power = _flushed(np.asarray(jump @ power))
     for _ in range(halvings):
         end, mean = _flushed(end), _flushed(mean)
         end, mean = end @ end, mean + end @ mean

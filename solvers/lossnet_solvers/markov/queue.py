@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from lossnet_solvers.arrays import Bools, Floats, Ints, no_tick
-from lossnet_solvers.markov.explore import Matrix, Space
+from lossnet_solvers.markov.explore import Indices, Matrix, Space
 from lossnet_solvers.markov.stationary import stationary
 
 
@@ -117,7 +117,7 @@ class Queue:
             sticks[drawing][:, stuck],
         )
 
-    def matrix(self, values: Floats, rows: Ints, columns: Ints) -> Matrix:
+    def matrix(self, values: Floats, rows: Ints, columns: Ints | Indices) -> Matrix:
         matrix = sparse.csr_array((values, (rows, columns)), (len(self.misfit),) * 2)
         matrix.eliminate_zeros()
         return matrix
@@ -126,4 +126,6 @@ class Queue:
 def as_inflow(moves: Matrix) -> Matrix:
     inflow = (moves - sparse.diags_array(moves.diagonal())).T.tocsr()
     inflow.eliminate_zeros()
+    # The kernels are compiled for one type of index.
+    inflow.indices, inflow.indptr = inflow.indices.astype(np.int32), inflow.indptr.astype(np.int32)
     return inflow

@@ -58,7 +58,8 @@ class Extent(NamedTuple):
     states: float
     transitions: float
     longest: float
-    """The number of values of the counter that has most."""
+    second: float
+    """The numbers of values of the two counters that have most."""
     full: float
     """The states in which some counter cannot rise."""
 
@@ -78,7 +79,7 @@ def estimate_extent(rules: Rules) -> Extent:
     alone = np.minimum(reach(rules), rules.cap)
     if len(alone) < 2:
         states = float(alone.sum() + 1)
-        return Extent(states, states * (1 + rules.active.sum()), states, 1)
+        return Extent(states, states * (1 + rules.active.sum()), states, 1, 1)
     rng = np.random.default_rng(0)
     used = np.zeros((len(rules.weight), _PARTICLES), np.int64)
     occupied = np.zeros(_PARTICLES)
@@ -87,7 +88,7 @@ def estimate_extent(rules: Rules) -> Extent:
         ends = np.cumsum(_room_for(rules, counter, used) + 1.0)
         states *= ends[-1] / _PARTICLES
         if states > COUNTLESS:
-            return Extent(COUNTLESS, COUNTLESS, 1, COUNTLESS)
+            return Extent(COUNTLESS, COUNTLESS, 1, 1, COUNTLESS)
         picks = (np.arange(_PARTICLES) + rng.random(_PARTICLES)) * (ends[-1] / _PARTICLES)
         parent = np.searchsorted(ends[:-1], picks, side="right")
         count = (picks - np.append(0, ends)[parent]).astype(np.int64)
@@ -96,9 +97,9 @@ def estimate_extent(rules: Rules) -> Extent:
         used[rules.use_cell[uses]] += rules.use_amount[uses, None] * count
     stuck = np.any([_room_for(rules, k, used) == 0 for k in range(len(alone))], axis=0)
     arrivals = min(rules.active.sum(), occupied.mean() * max(1, len(rules.active) / len(alone)))
-    longest = float(alone.max() + 1)
+    second, longest = (np.sort(alone)[-2:] + 1.0).tolist()
     full = max(states * stuck.mean(), states / longest)
-    return Extent(states, states * (occupied.mean() + arrivals), longest, full)
+    return Extent(states, states * (occupied.mean() + arrivals), longest, second, full)
 
 
 def _users(rules: Rules) -> Ints:

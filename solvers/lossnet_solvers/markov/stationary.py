@@ -1,4 +1,4 @@
-"""The stationary law of a chain, by whichever of the two solvers suits it, and what that costs."""
+"""The stationary law of a chain, by whichever solver suits it, and what that costs."""
 
 from typing import NamedTuple
 
@@ -6,17 +6,16 @@ import numpy as np
 
 from lossnet_solvers.arrays import Floats, Tick
 from lossnet_solvers.markov.acceleration import RESOLVED, Unsettled
-from lossnet_solvers.markov.elimination import bandwidths, eliminate
-from lossnet_solvers.markov.explore import Matrix
-from lossnet_solvers.markov.multilevel import DEPTH, aggregate
+from lossnet_solvers.markov.cost import Cost
+from lossnet_solvers.markov.dissection import dissect, dissection_cost, eliminate_fronts
+from lossnet_solvers.markov.elimination import bandwidths, eliminate, elimination_cost
+from lossnet_solvers.markov.explore import Indices, Matrix, sum_by
+from lossnet_solvers.markov.multilevel import aggregate, aggregation_cost
 
 _WORST_RESIDUAL = 1e-10
+_PREMIUM = 2
+"""Elimination cannot fail to converge, which is worth this many times the time."""
 _LAST_RESORT_SECONDS = 120
-
-
-class Cost(NamedTuple):
-    seconds: float
-    memory: float
 
 
 class Solved(NamedTuple):
@@ -26,39 +25,42 @@ class Solved(NamedTuple):
     """The largest relative gap between the flows into and out of a state."""
 
 
-def elimination_cost(states: float, down: float, up: float) -> Cost:
-    return Cost(states * (2.5e-10 * down * up + 2e-8 * (up + 5)), 8 * states * (down + up + 4))
+def stationary_cost(
+    states: float, transitions: float, band: float, second: float, memory: float
+) -> Cost:
+    """`band` states share a value of the longest counter, and the next has `second` values."""
+    iterative = aggregation_cost(states, transitions)
+    most = Cost(_PREMIUM * iterative.seconds, max(memory, iterative.memory))
+    direct = elimination_cost(states, band, band), dissection_cost(states, band, second)
+    return min((cost for cost in direct if cost.within(most)), default=iterative)
 
 
-def aggregation_cost(states: float, transitions: float) -> Cost:
-    seconds = 0.05 + 6e-6 * states + 1e-6 * transitions
-    return Cost(seconds, 8 * states * (2 * DEPTH + 12) + 36 * transitions)
-
-
-def stationary_cost(states: float, transitions: float, band: float, memory: float) -> Cost:
-    direct, iterative = elimination_cost(states, band, band), aggregation_cost(states, transitions)
-    return direct if _prefer(direct, iterative, memory) else iterative
-
-
-def stationary(inflow: Matrix, memory: float, tick: Tick) -> Solved:
+def stationary(inflow: Matrix, memory: float, tick: Tick, groups: Indices | None = None) -> Solved:
     """Solve an irreducible chain. Raises `Unsettled` unless every state's flows balance."""
-    direct = elimination_cost(inflow.shape[0], *bandwidths(inflow))
-    if not _prefer(direct, aggregation_cost(inflow.shape[0], inflow.nnz), memory):
-        try:
-            return _checked(inflow, aggregate(inflow, tick)[0], "multilevel aggregation")
-        except Unsettled:
-            if direct.memory > memory or direct.seconds > _LAST_RESORT_SECONDS:
-                raise
-    return _checked(inflow, eliminate(inflow, tick), "elimination")
+    iterative = aggregation_cost(inflow.shape[0], inflow.nnz)
+    most = Cost(_PREMIUM * iterative.seconds, max(memory, iterative.memory))
+    if solved := _eliminated(inflow, most, tick):
+        return solved
+    try:
+        return _checked(inflow, aggregate(inflow, tick, groups), "multilevel aggregation")
+    except Unsettled:
+        if solved := _eliminated(inflow, Cost(_LAST_RESORT_SECONDS, memory), tick):
+            return solved
+        raise
+
+
+def _eliminated(inflow: Matrix, most: Cost, tick: Tick) -> Solved | None:
+    states = inflow.shape[0]
+    banded = elimination_cost(states, *bandwidths(inflow))
+    rival = min(most.seconds, banded.seconds) if banded.within(most) else most.seconds
+    worth_trying = rival > 0.05 + dissection_cost(states, 1, 1).seconds
+    if worth_trying and (fronts := dissect(inflow, Cost(rival, most.memory))):
+        return _checked(inflow, eliminate_fronts(inflow, fronts, tick), "nested dissection")
+    return _checked(inflow, eliminate(inflow, tick), "elimination") if banded.within(most) else None
 
 
 def exit_rates(inflow: Matrix) -> Floats:
-    return np.bincount(inflow.indices, inflow.data, inflow.shape[0]).astype(float, copy=False)
-
-
-def _prefer(direct: Cost, iterative: Cost, memory: float) -> bool:
-    # Elimination cannot fail, which is worth some time.
-    return direct.seconds < 2 * iterative.seconds and direct.memory <= max(memory, iterative.memory)
+    return sum_by(inflow.indices, inflow.data, inflow.shape[0])
 
 
 def _checked(inflow: Matrix, law: Floats, solver: str) -> Solved:

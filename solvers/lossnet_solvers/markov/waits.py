@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from lossnet_solvers.arrays import Floats, Tick, no_tick
 from lossnet_solvers.markov.acceleration import Unsettled
 from lossnet_solvers.markov.doubling import first_passage, inverse
-from lossnet_solvers.markov.explore import Matrix
+from lossnet_solvers.markov.explore import Matrix, sum_by
 from lossnet_solvers.markov.queue import Queue, as_inflow
 from lossnet_solvers.markov.stationary import Solved, stationary
 
@@ -27,10 +27,12 @@ class Waits(NamedTuple):
     waiting: Floats
     """For each variant, the probability of having to wait."""
     mean_wait: Floats
+    lengths: Floats | None = None
+    """The law of the queue's length, if the chain cuts it off."""
 
 
-def open_waits(queue: Queue, rate: float, memory: float, tick: Tick) -> Waits:
-    """The steady state under Poisson arrivals at a stable `rate`."""
+def endless_waits(queue: Queue, rate: float, memory: float, tick: Tick) -> Waits:
+    """The steady state under Poisson arrivals at a stable `rate`, with no end to the queue."""
     stuck, drawing = queue.stuck, queue.drawing
     stays, enters, draws, sticks = (block.toarray() for block in queue.blocks)
     waiting = np.diag(stays.sum(axis=1) + enters.sum(axis=1)) - stays
@@ -53,29 +55,37 @@ def open_waits(queue: Queue, rate: float, memory: float, tick: Tick) -> Waits:
     return _waits(queue, solved, law, clear, held.sum(), at_head, behind, held.sum(), rate)
 
 
-def closed_waits(queue: Queue, rate: float, sources: int, memory: float, tick: Tick) -> Waits:
-    """The steady state when all customers come from `sources`, each idle one at `rate`."""
+def listed_waits(
+    queue: Queue, rate: float, sources: int | None, depth: int, memory: float, tick: Tick
+) -> Waits:
+    """The steady state of one sparse chain over each length of the queue up to `depth`.
+
+    If all customers come from `sources`, then `rate` is that of an idle one.
+    """
     states, stuck, drawing = len(queue.misfit), queue.stuck, queue.drawing
     serving = queue.space.counts.sum(axis=1)
-    lengths = max(sources - int(serving[stuck].min(initial=sources)), 0)
+    longest = max(sources - int(serving[stuck].min(initial=sources)), 0) if sources else depth + 1
+    lengths = min(longest, depth) if len(stuck) else 0
     phases = np.append(stuck, drawing)
     state = np.append(np.arange(states), np.tile(phases, lengths))
     length = np.append(np.zeros(states), np.repeat(np.arange(lengths) + 1.0, len(phases)))
     real = np.append(np.ones(states, bool), np.tile(np.arange(len(phases)) < len(stuck), lengths))
-    idle = (float(sources) - serving[state] - length).clip(0) * real
+    idle = (float(sources) - serving[state] - length).clip(0) if sources else np.ones(len(state))
+    idle *= real & (length < depth)
     pace = float(queue.leaving.max(initial=1))
-    moves = _closed_moves(queue, rate * idle, lengths, pace)
+    moves = _listed_moves(queue, rate * idle, lengths, pace)
     reached = np.sort(csgraph.breadth_first_order(moves, 0, return_predecessors=False))
-    solved = stationary(as_inflow(moves[reached][:, reached]), memory, tick)
+    by_length = np.unique(length[reached], return_inverse=True)[1].astype(np.int32)
+    solved = stationary(as_inflow(moves[reached][:, reached]), memory, tick, by_length)
     full = np.zeros(len(state))
     full[reached] = solved.law / solved.law[real[reached]].sum()
     arriving, mean_idle = full * idle, float(full @ idle)
     clear = arriving[:states] / mean_idle
-    at_head = clear + np.bincount(state, full * ~real, states) * pace / (rate * mean_idle)
-    return _waits(
+    at_head = clear + sum_by(state, full * ~real, states) * pace / (rate * mean_idle)
+    waits = _waits(
         queue,
-        solved._replace(law=np.bincount(state, full * real, states).astype(float)),
-        np.bincount(state, arriving, states).astype(float),
+        solved._replace(law=sum_by(state, full * real, states)),
+        sum_by(state, arriving, states),
         clear,
         arriving[states:].sum() / mean_idle,
         at_head,
@@ -83,9 +93,11 @@ def closed_waits(queue: Queue, rate: float, sources: int, memory: float, tick: T
         (full * real)[states:].sum(),
         rate * mean_idle,
     )
+    cut_off = 0 < lengths < longest
+    return waits._replace(lengths=sum_by(length.astype(int), full * real)) if cut_off else waits
 
 
-def _closed_moves(queue: Queue, arriving: Floats, lengths: int, pace: float) -> Matrix:
+def _listed_moves(queue: Queue, arriving: Floats, lengths: int, pace: float) -> Matrix:
     """Among the states without a queue, and then the phases of each length in turn."""
     states, stuck, drawing = len(queue.misfit), queue.stuck, queue.drawing
     own = queue.departures + sparse.diags_array(arriving[:states]) @ queue.entries
@@ -128,7 +140,7 @@ def _waits(
     time `behind` others. There is a queue for a share `busy` of the time.
     """
     entry, head_wait = at_head[:, None] * ~queue.refused, np.zeros(len(queue.shares))
-    exits = queue.departures.sum(axis=1)
+    exits: Floats = queue.departures.sum(axis=1)
     for variant in np.flatnonzero(queue.refused.any(axis=0)):
         states = np.flatnonzero(queue.refused[:, variant])
         leaves = queue.departures[states]
