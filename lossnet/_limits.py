@@ -3,7 +3,10 @@
 from lossnet._errors import TooLargeError
 
 MODEL_FILE_BYTES = 64 * 2**20
+MODEL_FILE_VALUES = 10_000_000
+"""Counted by the commas, brackets and line ends of the file, before it is parsed."""
 NETWORK_FILE_BYTES = 64 * 2**20
+NETWORK_NODES = 100_000
 XML_NESTING = 64
 XML_ELEMENTS = 1_500_000
 TABLE_FILE_BYTES = 16 * 2**30
@@ -13,15 +16,20 @@ TABLE_COLUMNS = 16_384
 TABLE_ROW_LETTERS = 2**20
 WORKBOOK_UNPACKED_BYTES = 512 * 2**20
 WORKBOOK_EXPANSION = 100
+WORKBOOK_PIECE_BYTES = 16 * 2**20
+"""What is parsed whole: one row, the styles, or the list of sheets."""
 WORKBOOK_CELLS = 12_000_000
 NESTING = 16
 STATIONS = 100_000
 CLASSES = 1_000_000
 MACHINES = 100_000
 VARIANTS = 1_000_000
+CLASS_VARIANTS = 200_000
+"""For the exact methods and Monte Carlo, whose work on more would be past all patience."""
 SOURCES = 10**9
 SCHEDULE_STEPS = 100_000
 ARRIVALS = 10**13
+REPLICATIONS = 10_000
 SWEEP_POINTS = 1_000_000
 SWEEP_ROWS = 10_000_000
 DEFAULT_MEMORY = 2 * 2**30

@@ -26,13 +26,16 @@ def report(
     """
     from lossnet._files.table.numbers import read_number
     from lossnet._views.report import SUFFIXES
+    from lossnet._views.tables import headline
 
     check_output(output, SUFFIXES)
     with at("--target"):
         share = None if target is None else read_number(target, None, ".", percent=True)
     with shared.opened(model, settings) as opened, shared.solver_arguments(given) as options:
-        ln.report(opened, output, target=share, **options)
-    print_note(f"Wrote {output}")
+        best = ln.report(opened, output, target=share, **options)["best"]
+    print_note(f"Wrote {output} ({headline(best)})")
+    for warning in best.warnings:
+        print_note(f"Warning: {warning}.")
 
 
 @click.command()

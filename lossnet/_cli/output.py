@@ -4,6 +4,7 @@ import functools
 import json
 import os
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from lossnet._files.text import check_suffix, replacing
 from lossnet._views.layout import Table, printable, screen_width, to_text
 
 SEE_ALL = "--all shows every class"
+_NO_GLYPH = "Warning: the plot's font lacks some letters; a .svg file uses the viewer's fonts."
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,10 @@ class Output:
             if self.plot:
                 from lossnet._views.plots.choice import picture
 
-                drawn = picture(answer, Path(self.plot).suffix.lower()[1:])
+                with warnings.catch_warnings(record=True) as raised:
+                    drawn = picture(answer, Path(self.plot).suffix.lower()[1:])
+                if any("Glyph" in str(warning.message) for warning in raised):
+                    click.echo(_NO_GLYPH, err=True)
                 stack.enter_context(replacing(self.plot)).write_bytes(drawn)
             if self.file:
                 export(answer, self.file)
@@ -59,7 +64,7 @@ class Output:
 def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the output flags to a command, which gets them as `out`, an `Output`."""
 
-    @click.option("--all", "show_all", is_flag=True, help="Show every class of a large model.")
+    @click.option("--all", "show_all", is_flag=True, help="Show every row of a long table.")
     @click.option("--json", "as_json", is_flag=True, help="Print strict JSON alone.")
     @click.option("-o", "--output", metavar="FILE", help="Also write a .csv, .xlsx or .json file.")
     @click.option("--plot", metavar="FILE", help="Also draw the answer, as .png, .svg or .pdf.")

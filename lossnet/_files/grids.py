@@ -44,10 +44,10 @@ def write_xlsx(sheets: Mapping[str, Rows], path: str | PathLike[str]) -> None:
         if len(rows) > _SHEET_ROWS or len(rows[0]) > _SHEET_COLUMNS:
             raise ModelError(f"{path}: the table is too large for a sheet; write it as .csv")
     book, content = Workbook(write_only=True), io.BytesIO()
-    for title, rows in tables.items():
-        _fill(book.create_sheet(title), rows)
-    book.save(content)
     with replacing(path) as scratch:
+        for title, rows in tables.items():
+            _fill(book.create_sheet(title), rows)
+        book.save(content)
         scratch.write_bytes(content.getvalue())
 
 
@@ -79,7 +79,7 @@ def _xlsx_cell(sheet: Any, value: Any) -> Any:
     if isinstance(value, dt.datetime) and value.tzinfo:
         value = value.isoformat()
     if value is None or isinstance(value, bool | dt.date | dt.time | dt.timedelta):
-        return WriteOnlyCell(sheet, value)
+        return WriteOnlyCell(sheet, value)  # type: ignore[arg-type]
     is_number = isinstance(value, int | float) and math.isfinite(value)
     cell = WriteOnlyCell(sheet, _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], str(value)))
     # Left to itself, openpyxl rounds a number to 16 digits, and takes =1+1 for a formula.

@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,24 @@ from lossnet._files.table.durations import read_seconds
 from lossnet._files.table.header import fold, split_unit
 from lossnet._files.table.numbers import is_number, read_number
 
+_MEANS = ("average", "avg", "avg.", "mean")
+_LENGTHS = (
+    "handle_time",
+    "handling_time",
+    "holding_time",
+    "duration",
+    "call_duration",
+    "call_length",
+    "talk_time",
+)
 HEADERS = {
     "servers": "servers trunks lines channels circuits",
     "load": "load erlangs offered_load offered_traffic traffic",
     "carried": "carried carried_load carried_traffic",
     "idle_load": "idle_load",
     "calls": "calls calls_offered offered_calls call_count call_volume call_attempts attempts "
-    "calls_per_hour number_of_calls total_calls arrivals",
-    "handle_time": "handle_time aht average_handle_time avg_handle_time mean_handle_time "
-    "handling_time average_handling_time holding_time mean_holding_time average_holding_time "
-    "average_duration avg_duration mean_duration average_call_duration",
+    "calls_per_hour number_of_calls total_calls arrivals volume offered",
+    "handle_time": " ".join(["aht", *_LENGTHS[:3], *map("_".join, product(_MEANS, _LENGTHS))]),
     "period": "interval_length period_length",
     "blocking": "blocking target gos grade_of_service",
     "sources": "sources",
@@ -73,7 +82,7 @@ def read_intervals(
     columns = _choose_columns(table, flags, renamed)
     values = {key: [value] * len(table) for key, value in flags.items()}
     values |= {key: _read_column(table, key, column) for key, column in columns.items()}
-    labels = {name: table.texts(name) for name in table.columns if name not in columns.values()}
+    labels = {name: _label(table, name) for name in table.columns if name not in columns.values()}
     used = (f"{key.replace('_', ' ')} from {column!r}" for key, column in columns.items())
     questions = Questions(values, table, columns, labels, [f"Read {', '.join(used)}."])
     if table is not whole:
@@ -81,7 +90,7 @@ def read_intervals(
     if "handle_time" in columns and table.unit(columns["handle_time"]) is None:
         plain = table.durations(columns["handle_time"]).dtype.kind == "f"
         questions.notes += ["Handle times are taken as seconds."] * plain
-    if "calls" in values and "period" not in values:
+    if {"calls", "handle_time"} <= values.keys() and "period" not in values:
         values["period"] = [_period(table, columns.get("calls", ""), labels)] * len(table)
     return questions
 
@@ -132,6 +141,17 @@ def _read_column(table: Table, key: str, column: str) -> list[float]:
         shares = (isinstance(c, Percentage) or "%" in str(c) for c in table.cells(column))
         return [v if share else v / 100 for v, share in zip(values, shares, strict=True)]
     return values
+
+
+def _label(table: Table, column: str) -> list[str]:
+    texts = table.texts(column)
+    if table.reading.dates == "excel":
+        with suppress(ModelError):
+            (moments,) = table.times(column)
+            if moments.dtype.kind == "M" and moments.min() > np.datetime64("1950"):
+                texts = [str(moment).replace("T", " ") for moment in moments.astype("M8[s]")]
+    whole_minutes = all(re.search(r"\d:\d\d:00$", text) for text in texts)
+    return [text[:-3] for text in texts] if whole_minutes else texts
 
 
 def _period(table: Table, calls: str, labels: Mapping[str, list[str]]) -> float:

@@ -9,16 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from lossnet import _limits
-from lossnet._errors import ModelError, TooLargeError, at
+from lossnet._errors import ModelError, TooLargeError, at, brief
 from lossnet._files.formats import network_format, peek
 from lossnet._files.text import check_path, check_suffix, decode, read_bytes, replacing
 from lossnet._model.model import Model
 
 SUFFIXES = (".toml", ".json", ".xlsx", ".csv")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
+_NETWORK_OPTIONS = ("traffic", "headroom", "weight", "capacity", "calls", "duplex")
 _LONG_KEY = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,99}+"|'[^'\n]{0,99}+')[ \t]*+){100}"""
 )
+_CLASS_HEADER = re.compile(r'\n\[classes\.(?:[\w-]+|"[^"\n]*")\]')
 _TABLE_START = re.compile(r"\APK\x03\x04|^[^=#\n]*\bstation\b[^=\n]*\bcapacity\b", re.I | re.M)
 
 
@@ -55,10 +57,13 @@ def _format(content: bytes, suffix: str) -> str:
 
 
 def _read(file: Path, content: bytes | None, form: str, options: dict[str, Any]) -> Model:
-    for key in sorted(
-        options.keys() & {"traffic", "headroom", "weight", "capacity", "calls", "duplex"}
-    ):
+    if content is not None and not content.strip():
+        raise ModelError("is empty")
+    for key in sorted(options.keys() & _NETWORK_OPTIONS):
         raise ModelError(f"is a model already; `{key}` is for SNDlib, GraphML and GML files")
+    if content is not None and not content.startswith(b"PK"):
+        marks = sum(map(content.count, b",;[{")) + max(map(content.count, b"\r\n"))
+        _limits.within(marks, _limits.MODEL_FILE_VALUES, "values")
     if content is not None and form != "tables" and not options:
         return Model.from_dict(_parse(decode(content), form))
     # The table reader is imported late, to keep it off the path of a small solve.
@@ -96,18 +101,34 @@ def to_json(model: Model) -> str:
 
 
 def _parse(text: str, form: str) -> Any:
-    is_json = form == "json"
     if not text.strip():
         raise ModelError("is empty")
     # tomllib takes time and memory that grow with the square of a dotted key's length.
-    if not is_json and _LONG_KEY.search(text):
+    if form == "toml" and _LONG_KEY.search(text):
         raise TooLargeError("has a key that is nested too deeply to be a model's")
+    if form == "toml":  # It is slow to parse, so its classes are counted first.
+        _limits.within(len(_CLASS_HEADER.findall(text)), _limits.CLASSES, "classes")
     try:
-        return json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text)
+        data = (
+            tomllib.loads(text)
+            if form == "toml"
+            else json.loads(text, object_pairs_hook=_no_repeats)
+        )
     except RecursionError:
         raise TooLargeError("is nested too deeply to be a model") from None
     except ValueError as error:
-        raise ModelError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        raise ModelError(f"is not valid {form.upper()}: {error}{_quoted(text, error)}") from None
+    for key, limit in (("stations", _limits.STATIONS), ("classes", _limits.CLASSES)):
+        if isinstance(data, dict) and isinstance(data.get(key), dict):
+            _limits.within(len(data[key]), limit, key)
+    return data
+
+
+def _quoted(text: str, error: ValueError) -> str:
+    """The line that a parser's error points at, where a curled quote or an odd space shows."""
+    found = re.search(r"line (\d+),? column", str(error))
+    line = "".join(text.split("\n", int(found[1]))[int(found[1]) - 1 :][:1]) if found else ""
+    return f", in {brief(line.strip(' '))}" if line.strip() else ""
 
 
 def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

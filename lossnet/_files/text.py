@@ -69,14 +69,21 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     scratch = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
     try:
         yield scratch
+        with scratch.open("r+b") as written:
+            os.fsync(written.fileno())  # Else a power cut could leave the new name on no content.
         if target.is_file():
             shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:
         raise ModelError(f"{path}: cannot be written: {error.strerror or error}") from None
     finally:
-        if scratch.exists():
+        with suppress(OSError):
             scratch.unlink()
+
+
+def sentence(error: Exception) -> str:
+    """An error's message with its full stop, so that advice can follow it."""
+    return str(error) + "." * (not str(error).endswith(("?", ".")))
 
 
 def check_path(path: object) -> Path:

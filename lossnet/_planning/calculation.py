@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 from lossnet._errors import LossnetError, ModelError, at
 from lossnet._files.intervals import TRAFFIC, Questions
+from lossnet._files.table.numbers import is_number
 from lossnet._model import numbers
 from lossnet._planning.calculator import calculate
-from lossnet._views.tables import Table, number
+from lossnet._views.layout import Table, screen_width
+from lossnet._views.tables import ROWS, number
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_LISTED_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,7 @@ class Calculation:
     @property
     def peak(self) -> int:
         """The row with the most of what was found, and among those the most traffic."""
-        return max(
-            range(len(self.rows)), key=lambda i: (self.rows[i][self.found], self.rows[i]["load"])
-        )
+        return max(range(len(self.rows)), key=self._pressure)
 
     def labels(self) -> dict[str, list[str]]:
         """The table's own columns, under names that the answer's do not have."""
@@ -41,9 +43,16 @@ class Calculation:
         }
 
     def row_names(self) -> list[str]:
-        columns = [texts for texts in self.questions.labels.values() if len(set(texts)) > 1]
-        times = [texts for texts in columns if any(":" in text for text in texts)]
-        return next(iter(times + columns), [str(i + 1) for i in range(len(self.rows))])
+        if not (naming := self._naming_columns()):
+            return [str(row + 1) for row in range(len(self.rows))]
+        return [" ".join(texts) for texts in zip(*naming.values(), strict=True)]
+
+    def _naming_columns(self) -> dict[str, list[str]]:
+        """The table's own columns that tell its rows apart: words and times before numbers."""
+        labels = self.labels().items()
+        varied = [(name, texts) for name, texts in labels if len(set(texts)) > 1] or list(labels)
+        worded = [(name, texts) for name, texts in varied if not is_number(texts[0])]
+        return dict(worded[:2] or varied[:1])
 
     def to_dict(self) -> dict[str, Any]:
         about = {"method": self.method, "kind": "exact", "found": self.found}
@@ -57,21 +66,36 @@ class Calculation:
 
         return pd.DataFrame(self._records())
 
-    def tables(self, _rows: int | None, _see_all: str) -> list[Table]:
+    def headline(self) -> str:
         formula = "Engset's formula" if self.method == "engset" else "Erlang B"
-        title, row = f"An exact answer, by {formula}: ", self.rows[self.peak]
-        keys = [key for key in row if key not in ("period", "target", "sources")]
+        return f"An exact answer, by {formula}: {self._summary()}"
+
+    def tables(self, rows: int | None, _see_all: str) -> list[Table]:
+        shown, notes = list(range(len(self.rows))), self._notes()
+        if rows is not None and len(shown) > _LISTED_ROWS and screen_width():
+            shown = sorted(sorted(shown, key=self._pressure, reverse=True)[:rows])
+            notes.insert(0, f"The top {rows} of {len(self.rows):,} rows; --all shows every row.")
+        # The headline of a long table has scrolled out of sight.
+        notes += [f"The answer: {self._summary()}."] * (len(shown) >= ROWS)
+        keys = [key for key in self.rows[0] if key not in ("period", "target", "sources")]
+        naming = self._naming_columns()
         header = [key.replace("_", " ") + " (s)" * (key == "handle_time") for key in keys]
-        body = [[_shown(key, each[key]) for key in keys] for each in self.rows]
+        body = [
+            [*(texts[i] for texts in naming.values()), *(_shown(k, self.rows[i][k]) for k in keys)]
+            for i in shown
+        ]
+        return [Table(self.headline(), [*naming, *header], body, notes, range(len(naming)))]
+
+    def _pressure(self, row: int) -> tuple[float, float]:
+        return self.rows[row][self.found], self.rows[row]["load"]
+
+    def _summary(self) -> str:
+        peak, naming = self.peak, list(self._naming_columns())
+        finding = self._finding(self.rows[peak])
         if self.questions.table is None:
-            return [Table(title + self._finding(row), header, body, self._notes(), ())]
-        labels = dict(list(self.labels().items())[:3])
-        body = [[*(texts[i] for texts in labels.values()), *cells] for i, cells in enumerate(body)]
-        where = (
-            self.row_names()[self.peak] if labels else self.questions.table.source.place(self.peak)
-        )
-        title += f"{self._finding(row)} at the peak ({where})"
-        return [Table(title, [*labels, *header], body, self._notes(), range(len(labels)))]
+            return finding
+        where = self.row_names()[peak] if naming else self.questions.table.source.place(peak)
+        return f"{finding} at the peak ({naming[0] + ' ' if where.isdecimal() else ''}{where})"
 
     def _finding(self, row: dict[str, float]) -> str:
         if self.found == "servers":
@@ -113,14 +137,20 @@ def answer_questions(questions: Questions) -> Calculation:
 def _unknown(questions: Questions) -> str:
     known = questions.values.keys()
     place = f"{questions.table.name}: " if questions.table is not None else ""
-    hint = ", or name its column with --column NAME=HEADER" * bool(place)
+    unused = ", ".join(map(repr, list(questions.labels)[:12]))
+
+    def hint(key: str) -> str:
+        return f", or name one of {unused} with --column {key}=HEADER" if unused else ""
+
     traffic = [key for key in TRAFFIC if key in known]
     if len(traffic) > 1:
         raise ModelError(f"{place}has both {traffic[0]} and {traffic[1]}; give only one")
     if "calls" in known and "handle_time" not in known:
-        raise ModelError(f"{place}calls need a mean handle time: give --handle-time{hint}")
+        raise ModelError(
+            f"{place}calls need a mean handle time: give --handle-time{hint('handle_time')}"
+        )
     if "calls" not in known and known & {"handle_time", "period"}:
-        raise ModelError(f"{place}a handle time or a period needs --calls{hint}")
+        raise ModelError(f"{place}a handle time or a period needs --calls{hint('calls')}")
     given = {"servers": "servers" in known, "load": bool(traffic), "blocking": "blocking" in known}
     missing = [key for key, is_given in given.items() if not is_given]
     if not missing:
@@ -128,16 +158,19 @@ def _unknown(questions: Questions) -> str:
         raise ModelError(
             f"{place}servers, traffic and blocking are all given; leave one out{leave}"
         )
+    if missing == ["servers", "blocking"]:
+        raise ModelError(f"{place}give a target, as in --blocking 1%, or the number of --servers")
     if len(missing) > 1:
         raise ModelError(
             f"{place}give two of --servers, --load (or --calls and --handle-time, or --carried) "
-            f"and --blocking; {' and '.join(missing)} are missing"
+            "and --blocking"
         )
     return missing[0]
 
 
 def _answer(given: dict[str, float], solve: Any) -> dict[str, float]:
-    row = {key: given.pop(key) for key in ("calls", "handle_time", "period") if key in given}
+    counted: tuple[str, ...] = ("calls", "handle_time", "period")
+    row = {key: given.pop(key) for key in counted if key in given}
     for key, value in row.items():
         with at(key.replace("_", " ")):
             (numbers.positive if key == "period" else numbers.non_negative)(value)
@@ -145,10 +178,10 @@ def _answer(given: dict[str, float], solve: Any) -> dict[str, float]:
         given["load"] = row["calls"] * row["handle_time"] / row["period"]
     group = solve(**given)._asdict()
     row |= {key: group[key] for key in ("load", "idle_load", "servers", "blocking", "carried")}
-    row |= {
-        "sources": given.get("sources"),
-        "target": None if "servers" in given else given["blocking"],
-    }  # type: ignore[dict-item]
+    if "sources" in given:
+        row["sources"] = given["sources"]
+    if "servers" not in given:
+        row["target"] = given["blocking"]
     return {key: int(v) if v == int(v) else v for key, v in row.items() if v is not None}
 
 

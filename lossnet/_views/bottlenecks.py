@@ -11,6 +11,9 @@ from lossnet._results.answer import NotGiven
 from lossnet._results.result import Result
 from lossnet_solvers.arrays import Floats
 
+_MOST_CELLS = 2 * 10**7
+"""A larger table of classes by resources is not worked out merely to rank the resources."""
+
 
 class Bottleneck(NamedTuple):
     position: int
@@ -44,12 +47,20 @@ def find_bottlenecks(result: Result) -> list[Bottleneck]:
         share = None if overall is None else float(overall[position])
         capacity = float(resource.capacity * resource.machines) if resource.machines else 0.0
         found.append(Bottleneck(position, resource.label, capacity, used, share, worst))
-    return sorted(found, key=lambda item: (-(item.short or 0), -(item.utilisation or 0)))
+    return sorted(found, key=lambda item: (_falling(item.short), _falling(item.utilisation)))
+
+
+def _falling(share: float | None) -> float:
+    """Shares that differ by rounding error alone keep their order."""
+    return -float(f"{share or 0:.10g}")
 
 
 def _shortages(result: Result) -> Floats | None:
+    network = result._network
+    if network.waits or len(network.streams) * len(network.resources) > _MOST_CELLS:
+        return None
     try:
-        return None if result._network.waits else np.nan_to_num(result.blocked_by.to_numpy())
+        return np.asarray(np.nan_to_num(result.blocked_by.to_numpy()))
     except LossnetError:
         return None
 
@@ -60,4 +71,6 @@ def _arrival_shares(result: Result) -> Floats:
         1 if s.sources is None else s.sources - n for s, n in zip(streams, carried, strict=True)
     ]
     rates = np.nan_to_num(np.array([stream.rate for stream in streams], float) * idle)
-    return rates / rates.sum() if rates.sum() > 0 else np.full(len(rates), 1 / len(rates))  # type: ignore[no-any-return]
+    return np.asarray(
+        rates / rates.sum() if rates.sum() > 0 else np.full(len(rates), 1 / len(rates))
+    )

@@ -68,7 +68,8 @@ def to_html(tables: Sequence[Table]) -> str:
             columns = (_html_column(table, i) for i in range(len(table.header)))
             head, *body = (f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
             parts += [f"<table><thead>{head}</thead><tbody>", *body, "</tbody></table>"]
-        parts += [f"<p><small>{escape(note)}</small></p>" for note in table.notes]
+        if table.notes:
+            parts.append(f"<p><small>{'<br>'.join(map(escape, table.notes))}</small></p>")
     return "\n".join([*parts, "</div>"])
 
 
@@ -77,12 +78,11 @@ def escape(text: str) -> str:
 
 
 def _html_column(table: Table, position: int) -> list[str]:
-    look = "left" if position in table.text_columns else "right;white-space:nowrap"
-    return [
-        f'<{tag} style="text-align:{look}">{escape(row[position])}</{tag}>'
-        for tag, rows in (("th", [table.header]), ("td", table.rows))
-        for row in rows
-    ]
+    side = "left" if position in table.text_columns else "right"
+    short = max(len(row[position]) for row in table.rows) <= _NAME_LETTERS
+    look = f"text-align:{side}" + ";white-space:nowrap" * short
+    cells = (f'<td style="{look}">{escape(row[position])}</td>' for row in table.rows)
+    return [f'<th style="text-align:{side}">{escape(table.header[position])}</th>', *cells]
 
 
 def _grid(table: Table, room: int | None) -> Iterator[str]:

@@ -3,8 +3,13 @@
 import decimal
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from lossnet._model.schema import FIELDS
 from lossnet._results.answer import Interval
 from lossnet._views.layout import Table as Table
 from lossnet._views.layout import screen_width
@@ -18,6 +23,7 @@ if TYPE_CHECKING:
 
 ROWS = 20
 """A longer table shows its worst classes only."""
+_PERIODS, _PERIOD_CLASSES = 48, 5
 SEE_ALL = "to_frame() has them all"
 KINDS = {
     "exact": "an exact answer",
@@ -107,7 +113,32 @@ def result_tables(result: "Result", rows: int | None = ROWS, see_all: str = SEE_
         total = ["(all classes)", figure(result.overall, interval), *[span(interval)] * spans]
         padding = [""] * (len(header) - len(total) - 1)
         body.insert(0, [*total, *padding, number(sum(result.carried.values()), digits)])
-    return [Table(headline(result), header, body, notes + _warning_notes(result))]
+    table = Table(headline(result), header, body, notes + _warning_notes(result))
+    return [table, *_period_tables(result, rows)]
+
+
+def _period_tables(result: "Result", rows: int | None) -> list[Table]:
+    """Blocking in each step of a schedule. A large table keeps its worst steps and classes."""
+    if result._answer.by_period is None or result._network.waits:
+        return []
+    value, low, high = result._answer.by_period
+
+    def highest(axis: int, count: int) -> list[int]:
+        peaks = np.nan_to_num(value).max(axis=axis)
+        return sorted(np.argsort(-peaks, kind="stable")[: rows and count].tolist())
+
+    def cell(step: int, k: int) -> str:
+        interval = None if low is None or high is None else (low[step, k], high[step, k])
+        return "" if math.isnan(value[step, k]) else figure(value[step, k], interval)
+
+    steps, classes = highest(1, _PERIODS), highest(0, _PERIOD_CLASSES)
+    edges = [number(float(time)) for time in accumulate([0, *result._network.periods])]
+    names = result._network.class_names
+    body = [[f"{edges[i]} to {edges[i + 1]}", *(cell(i, k) for k in classes)] for i in steps]
+    title = "Blocking over the schedule" + ", where it is worst" * (
+        value.size > len(steps) * len(classes)
+    )
+    return [Table(title, ["time", *(names[k] for k in classes)], body)]
 
 
 def comparison_tables(
@@ -116,8 +147,8 @@ def comparison_tables(
     best, others = comparison["best"], list(comparison)[1:]
     refusals = [f"No {key}: {reason}." for key, reason in comparison.refused.items()]
     if not others:
-        (table,) = result_tables(best, rows, see_all)
-        return [Table(table.title, table.header, table.rows, [*table.notes, *refusals])]
+        table, *periods = result_tables(best, rows, see_all)
+        return [replace(table, notes=[*table.notes, *refusals]), *periods]
     spans = best.kind in ("estimate", "bracket")
 
     def row(label: str, values: list[float], interval: Interval | None) -> list[str]:
@@ -145,7 +176,7 @@ def model_tables(model: "Model", rows: int | None = ROWS) -> list[Table]:
 
     stations = [[name, _spelled(item.to_data())] for name, item in model.stations.items()]
     classes = [customer.to_data() for customer in model.classes.values()]
-    fields = list(dict.fromkeys(key for data in classes for key in data))
+    fields = [key for key in FIELDS if any(key in data for data in classes)]
     body = [
         [name, *(_spelled(data.get(key, "")) for key in fields)]
         for name, data in zip(model.classes, classes, strict=True)
@@ -172,7 +203,7 @@ def _spelled(value: object) -> str:
     """A field's file form, short enough for a cell."""
     if isinstance(value, dict):
         inner = {
-            key: f"({_spelled(v)})" if isinstance(v, dict) else _spelled(v)
+            key: f"({_spelled(v)})" if isinstance(v, dict | list) else _spelled(v)
             for key, v in value.items()
         }
         return ", ".join(f"{key} {item}" for key, item in inner.items())

@@ -60,7 +60,8 @@ def test_engset_agrees_with_its_definition(servers, more, idle):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--load 10", "give two of"),
+        ("", "give two of"),
+        ("--load 10", "give a target"),
         ("--load 10 --servers 3 --blocking 1%", "leave one out"),
         ("--load 10 --blocking 1", "write 1%"),
         ("--load -1 --servers 3", "load: must not be negative"),
@@ -87,6 +88,11 @@ def test_a_question_without_an_answer(run, flags, message):
         (
             "t,calls\n1/2/25 11:45 PM,50\n1/3/25 12:00 AM,100\n1/3/25 8:00 AM,0\n",
             "--target 1% --handle-time 3min",
+        ),
+        ("Time,Volume,Avg. talk time\n8:00,100,180\n8:30,200,180\n9:00,0,0\n", "--target 1%"),
+        (
+            "start,calls\n45730.3333333,100\n45730.3541667,200\n45730.375,0\n",
+            "--target 1% --handle-time 180 --dates excel",
         ),
         ("erlangs,trunks\n10,5\n20,5\n0,5\n", "--blocking 1%"),
     ],
@@ -118,6 +124,7 @@ def test_from_a_workbook_to_files(run, workbook, tmp_path):
         (CALLS.replace("200", ""), "row 3, column 'Calls': is empty"),
         (CALLS.replace("08:30", "08:25"), "--period"),
         ("day,calls,aht\nMon,5,60\nTue,6,60\n", "--period"),
+        (CALLS.replace("AHT", "Dauer"), "'Dauer' with --column handle_time=HEADER"),
         ("a,b\n1,2\n", "--column calls=HEADER"),
     ],
 )

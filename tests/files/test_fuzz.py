@@ -125,7 +125,37 @@ def slots(value):
 
 
 KEYS = st.sampled_from(
-    ["dist", "mean", "cv", "values", "probs", "x", "cdf", "fixed", "samples", "schedule", "step", "mix", "prob", "needs", "of", "first_fit", "base", "random_subset", "per_size", "triangular", "capacity", "count", "link", "delay", "s", "scale", "loc", "mu", "a"]
+    [
+        "dist",
+        "mean",
+        "cv",
+        "values",
+        "probs",
+        "x",
+        "cdf",
+        "fixed",
+        "samples",
+        "schedule",
+        "step",
+        "mix",
+        "prob",
+        "needs",
+        "of",
+        "first_fit",
+        "base",
+        "random_subset",
+        "per_size",
+        "triangular",
+        "capacity",
+        "count",
+        "link",
+        "delay",
+        "s",
+        "scale",
+        "loc",
+        "mu",
+        "a",
+    ]
 )
 VALUES = st.recursive(
     st.none()

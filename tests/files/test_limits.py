@@ -7,6 +7,7 @@ import pytest
 import lossnet as ln
 from lossnet import _limits
 from lossnet._files.table import read_table
+from tests.files import samples
 
 LAUGHS = '<!DOCTYPE x [<!ENTITY e0 "ha">{}]>'.format(
     "".join(f'<!ENTITY e{i + 1} "{f"&e{i};" * 10}">' for i in range(10))
@@ -69,3 +70,37 @@ def test_a_workbook_that_swells(workbook, tmp_path, sheet, message):
             bomb.writestr(name, sheet if "sheet1" in name else plain.read(name))
     with pytest.raises(ln.LossnetError, match=message):
         ln.load(tmp_path / "bomb.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("limit", "name", "text", "message"),
+    [
+        ("MODEL_FILE_VALUES", "a.json", "[1, 2, 3]", "3 values"),
+        ("CLASSES", "a.toml", "\n[classes.a]\n[classes.b]\n[classes.c]\nnot TOML", "3 classes"),
+        ("CLASSES", "a.json", '{"classes": {"a": 0, "b": 0, "c": 0}}', "3 classes"),
+        ("NETWORK_NODES", "a.txt", samples.NATIVE, "3 nodes"),
+        ("NETWORK_NODES", "a.gml", samples.GML + "not GML", "4 nodes"),
+        ("STATIONS", "a.txt", samples.NATIVE, "3 links"),
+        ("STATIONS", "a.graphml", samples.GRAPHML + "not XML", "4 edges"),
+    ],
+    ids=range(7),
+)
+def test_what_is_counted_before_it_is_built(monkeypatch, write, limit, name, text, message):
+    monkeypatch.setattr(_limits, limit, 2)
+    with pytest.raises(ln.TooLargeError, match=message):
+        ln.load(write(text, name))
+
+
+@pytest.mark.parametrize(
+    ("limit", "value", "message"),
+    [
+        ("WORKBOOK_UNPACKED_BYTES", 5000, "unpacked bytes"),
+        ("WORKBOOK_PIECE_BYTES", 1000, "bytes"),
+        ("WORKBOOK_PIECE_BYTES", 10_000, "bytes in one row"),
+        ("WORKBOOK_CELLS", 999, "1,000 cells"),
+    ],
+)
+def test_a_workbook_is_measured_before_it_is_parsed(monkeypatch, workbook, limit, value, message):
+    monkeypatch.setattr(_limits, limit, value)
+    with pytest.raises(ln.TooLargeError, match=message):
+        read_table(workbook(data=[range(1000)]))

@@ -1,5 +1,4 @@
 import json
-import os
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +9,7 @@ from lossnet._cli import main
 from lossnet._files.topologies.topology import Topology
 from tests.files.samples import DEMANDS, GML, GRAPHML, LONG, NATIVE, SQUARE, XML
 
+DATA = Path(__file__).parents[3] / "shared" / "data"
 RING = {
     "format_version": 1,
     "name": "ring",
@@ -137,9 +137,18 @@ def test_no_command_has_a_flag_twice():
         assert len(flags) == len(set(flags)), command.name
 
 
-@pytest.mark.skipif("LOSSNET_DATA" not in os.environ, reason="LOSSNET_DATA names no folder")
+@pytest.mark.skipif(not (DATA / "polska.txt").exists(), reason="the SNDlib files are absent")
 def test_both_forms_of_polska_agree():
-    folder = Path(os.environ["LOSSNET_DATA"])
-    native, xml = (ln.load(folder / f"polska.{end}", headroom=1.1) for end in ("txt", "xml"))
+    native, xml = (ln.load(DATA / f"polska.{end}", headroom=1.1) for end in ("txt", "xml"))
     assert native == xml
     assert (len(native.stations), len(native.classes)) == (18, 66)
+
+
+def test_a_comment_starts_anywhere_in_an_sndlib_line(write):
+    commented = NATIVE.replace("UNLIMITED", "UNLIMITED#checked")
+    assert ln.load(write(commented, "a.txt")) == ln.load(write(NATIVE, "b.txt"))
+
+
+def test_capacities_are_set_in_one_way_only(write):
+    with pytest.raises(ln.ModelError, match="give only one"):
+        ln.load(write(NATIVE, "a.txt"), headroom=1.1, capacity=30)

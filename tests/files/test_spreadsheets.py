@@ -67,7 +67,8 @@ def test_the_template_is_a_model_and_is_not_overwritten(run, tmp_path, name):
 
 def test_tables_as_people_type_them(write, workbook):
     typed = (
-        "Our site\n\nStations\nName;Resource;Capacity;Owner\nuplink;;100;Ann\nhost;cpu;64\n;ram;256\n"
+        "Our site\n\nStations\nName;Resource;Capacity;Owner\n"
+        "uplink;;100;Ann\nhost;cpu;64\n;ram;256\n"
         "Classes\nClass;Load;Rate;Service (s);Uplink;host.cpu;host.ram;# year\n"
         "voice;20;;;1;;;2024\nvideo;;0,1;120;2;4;8\nSetting;Value\nName;edge site\n"
     )
@@ -117,3 +118,33 @@ def test_toml_and_json_take_the_same_encodings(write, tmp_path, suffix, encoding
     model.save(tmp_path / f"m.{suffix}")
     text = (tmp_path / f"m.{suffix}").read_text("utf-8").replace("\n", "\r\n")
     assert ln.load(write(text, "model", encoding)) == model
+
+
+STATIONS, CLASSES = "station,capacity\na,60\nb,40\n", "class,load,a,b\nx,1,1,\ny,2,,1\n"
+
+
+def test_a_row_of_totals_is_no_station_or_class(write):
+    model = ln.load(write(f"{STATIONS}Total,100\n{CLASSES}Total,3,1,1\n"))
+    assert (list(model.stations), list(model.classes)) == (["a", "b"], ["x", "y"])
+
+
+def test_a_station_or_class_may_yet_be_named_total(write):
+    model = ln.load(write(f"{STATIONS}total,100\nclass,load,needs\nx,1,a\ntotal,5,total\n"))
+    assert (list(model.stations), list(model.classes)) == (["a", "b", "total"], ["x", "total"])
+    model.save(path := write("", "again.csv"))
+    assert ln.load(path) == model
+
+
+def test_two_spellings_do_not_quietly_make_two_stations(write):
+    text = "station,resource,capacity\nhost,cpu,4\n{},ram,8\nclass,load,host.cpu\nx,1,1\n"
+    with pytest.raises(ln.ModelError, match=r"row 3.*'Host' is also spelt 'host'"):
+        ln.load(write(text.format("Host")))
+    model = ln.load(write(text.format('"""Host"""')))
+    model.save(path := write("", "again.xlsx"))
+    assert list(ln.load(path).stations) == ["host", "Host"]
+
+
+@pytest.mark.parametrize(("name", "text"), [("a.toml", "\nname = “x”"), ("a.json", "{\n“x”: 1}")])
+def test_a_syntax_error_quotes_its_line(write, name, text):
+    with pytest.raises(ln.ModelError, match=r"line 2.*“x”"):
+        ln.load(write(text, name))

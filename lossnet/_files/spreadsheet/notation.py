@@ -2,13 +2,14 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from lossnet._errors import ModelError, TooLargeError, brief
 from lossnet._files.spreadsheet.sections import KEYWORDS
 from lossnet._files.table.cells import Cell, tidy, to_text
-from lossnet._files.table.header import fold, split_unit
+from lossnet._files.table.header import fold, is_total, split_unit
 
 _PLAIN_NAME = re.compile(r"[^\W\d_][\w .()/&'-]*")
 _WORDS = {"size": "size", "inf": "inf", "infinite": "inf", "unlimited": "inf", "∞": "inf"}
@@ -21,6 +22,10 @@ def read_name(cell: Cell) -> str:
     if not text:
         raise ModelError("is empty")
     return str(read_toml(text)) if re.fullmatch(r'"(?:[^"\\]|\\.)*+"', text) else text
+
+
+def caseless(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def read_value(cell: Cell, number: Callable[[Cell], float]) -> Any:
@@ -95,7 +100,7 @@ def literal(value: Any) -> str:
 
 
 def _is_plain(name: str) -> bool:
-    reserved = fold(split_unit(name)[0]) in KEYWORDS or "_x" in name
+    reserved = fold(split_unit(name)[0]) in KEYWORDS or "_x" in name or is_total(name)
     return bool(_PLAIN_NAME.fullmatch(name)) and tidy(name) == name and not reserved
 
 

@@ -1,9 +1,10 @@
 """A model from its tables."""
 
 import difflib
+import math
 import re
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,8 @@ from lossnet._files.spreadsheet.sections import STATION_COLUMNS, Sections
 from lossnet._files.table import Table
 from lossnet._files.table.cells import Cell, to_text
 from lossnet._files.table.durations import SECONDS
-from lossnet._files.table.header import fold, matches, split_unit
+from lossnet._files.table.header import fold, is_total, matches, split_unit
+from lossnet._files.text import sentence
 from lossnet._model.model import Model
 from lossnet._model.schema import FIELDS
 from lossnet._model.station import ResourceKey, resource_labels
@@ -57,10 +59,11 @@ class _Builder:
             for key, part in zip(table.texts("key"), table.texts("part"), strict=True):
                 self._parts.setdefault(key, []).append(part[1:-1])
         self.model = self._empty_model(sections["settings"])
-        self._add_stations(sections["stations"])
+        self._add_stations(sections["stations"], sections["classes"])
         for table in sections["classes"]:
             _check_time_units(table)
-            for row in self._rows(table, ["class", *FIELDS], self._resources):
+            rows = self._rows(table, ["class", *FIELDS], self._resources)
+            for row in rows[: -1 if _ends_in_totals(rows, "class") else None]:
                 self._add_class(row)
         if not self.model.classes:
             raise ModelError("the table of classes has no rows")
@@ -77,17 +80,22 @@ class _Builder:
                     Model(**settings)
         return Model(**settings)
 
-    def _add_stations(self, tables: Sequence[Table]) -> None:
+    def _add_stations(self, tables: Sequence[Table], classes: Sequence[Table]) -> None:
         by_name: dict[str, list[_Row]] = {}
         for table in tables:
-            name = None
-            for row in self._rows(table, STATION_COLUMNS):
+            name, rows = None, self._rows(table, STATION_COLUMNS)
+            if _ends_in_totals(rows, "station") and not _is_needed(
+                rows[-1].name("station"), classes
+            ):
+                rows.pop()
+            for row in rows:
                 # A station's further resources may leave its name out, as merged cells do.
                 if name is None or "station" in row.cells or "resource" not in row.cells:
                     name = row.name("station")
                 by_name.setdefault(name, []).append(row)
         if not by_name:
             raise ModelError("the table of stations has no rows")
+        _check_spellings(by_name)
         for name, rows in by_name.items():
             arguments = _station_arguments(name, rows)
             with rows[0].at():
@@ -137,7 +145,7 @@ class _Builder:
         for key, column in columns.items():
             for row, cell in zip(rows, table.cells(column), strict=True):
                 if cell != "":
-                    row.cells[key] = "".join(self._parts[cell]) if cell in self._parts else cell  # type: ignore[index]
+                    row.cells[key] = "".join(self._parts[cell]) if cell in self._parts else cell
         return [row for row in rows if row.cells]
 
 
@@ -152,14 +160,14 @@ def _meanings(
     for column in table.columns:
         if column in columns.values():
             continue
-        found = matches(column, labels) or matches(split_unit(column)[0], labels)
-        if len(found) == 1 and resources[labels[found[0]]] not in columns:
-            columns[resources[labels[found[0]]]] = column
+        fitting = matches(column, labels) or matches(split_unit(column)[0], labels)
+        if len(fitting) == 1 and resources[labels[fitting[0]]] not in columns:
+            columns[resources[labels[fitting[0]]]] = column
         elif not _is_remark(table, column, [*known, *labels]):
             error = unknown("column", column, [*known, *labels])
             raise ModelError(
                 f"{table.name}: " * bool(table.name)
-                + f"{str(error).rstrip('?.')}. To keep it as a remark, start its name with #"
+                + f"{sentence(error)} To keep it as a remark, start its name with #"
             )
     return columns
 
@@ -171,6 +179,39 @@ def _is_remark(table: Table, column: str, known: Collection[str]) -> bool:
     texts = [text for text in table.texts(column) if text]
     valued = any(re.match(r"[\d{\[.+-]|(size|inf|best|x)$", text.lower()) for text in texts)
     return not texts or not (valued or difflib.get_close_matches(fold(column), known, cutoff=0.75))
+
+
+def _ends_in_totals(rows: Sequence[_Row], label: str) -> bool:
+    """Whether the last row is labelled as a total, and adds up a column of those above it."""
+    if len(rows) > 1 and is_total(rows[-1].cells.get(label, "")):
+        for key in rows[-1].cells:
+            with suppress(LossnetError):
+                *parts, whole = (row.table.number(row.cells.get(key, 0)) for row in rows)
+                if whole and math.isclose(sum(parts), whole, rel_tol=1e-3):
+                    return True
+    return False
+
+
+def _is_needed(station: str, classes: Sequence[Table]) -> bool:
+    """Whether a table of classes names the station, in its header or among the needs."""
+    return any(
+        fold(station) in fold(text)
+        for table in classes
+        for text in (*table.columns, *(table.texts("needs") if table.find("needs") else ()))
+    )
+
+
+def _check_spellings(by_name: dict[str, list[_Row]]) -> None:
+    """Rows of `host` and `Host` are likely one station's, and must not quietly make two."""
+    first: dict[str, str] = {}
+    for name, (row, *_) in by_name.items():
+        other = first.setdefault(notation.caseless(name), name)
+        if other != name and not to_text(row.cells["station"]).startswith('"'):
+            with row.at("station"):
+                raise ModelError(
+                    f"{name!r} is also spelt {other!r}; use one spelling, or for two stations "
+                    "put this name in double quotes"
+                )
 
 
 def _station_arguments(name: str, rows: Sequence[_Row]) -> dict[str, Any]:

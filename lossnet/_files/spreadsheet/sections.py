@@ -58,9 +58,10 @@ def _companions(folder: Path) -> list[Path]:
 
 def _tables(content: bytes, reading: Reading, name: str) -> Iterator[tuple[str, Table]]:
     if is_workbook(content):
-        sheets, mark = read_sheets(content), None
+        sheets, mark = read_sheets(content, reading.sheet), None
     else:
         text = decode(content, reading.encoding)
+        _limits.within(text.count("\n"), _limits.STATIONS + _limits.CLASSES + 1000, "rows")
         separator = dialect.find_separator(text[: 2**17], sorted(KEYWORDS))
         sheets, mark = {"": dialect.content(text, separator)}, dialect.usual_mark(separator, 2)
     for sheet, rows in sheets.items():

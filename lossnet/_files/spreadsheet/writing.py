@@ -1,5 +1,6 @@
 """A model as tables, and the template that users start from."""
 
+from collections import Counter
 from os import PathLike
 from typing import Any
 
@@ -28,7 +29,7 @@ _TEMPLATE: Tables = {
     ],
     "settings": [["setting", "value"], ["name", "edge site"], ["when_full", "lose"]],
 }
-_HELP = [
+_HELP: list[list[Any]] = [
     ["sheet", "column", "meaning"],
     ["stations", "station", "A name. Give a station one row for each of its resource types"],
     ["stations", "resource", "The resource type. Leave it empty if the station has only one"],
@@ -71,9 +72,12 @@ def _write(tables: Tables, path: str | PathLike[str]) -> None:
 
 
 def _station_rows(model: Model) -> list[list[Any]]:
+    alike = Counter(map(notation.caseless, model.stations))
     rows = [
         {
-            "station": notation.write_name(name),
+            "station": (
+                notation.literal if alike[notation.caseless(name)] > 1 else notation.write_name
+            )(name),
             "resource": kind and notation.write_name(kind),
             "capacity": station.capacity[kind] if kind else station.capacity,
             "count": None if station.count == 1 else station.count,

@@ -200,14 +200,14 @@ def _microseconds(group: _Group) -> Array:
     group.refuse(offset > 15 * 3600, "has no such time zone")
     seconds = seconds + (offset if group.text("sign") == "-" else -offset)
     fraction = group.number("fraction", 6) * 10 ** max(0, 6 - len(group.text("fraction")))
-    return seconds.astype(np.int64) * 1_000_000 + fraction
+    return np.asarray(seconds.astype(np.int64) * 1_000_000 + fraction)
 
 
 def from_serial(days: Array) -> Array:
     """A spreadsheet's serial dates, to the second: a text file holds no more of their digits."""
     if (wrong := (days < 61) | (days >= 2_958_466)).any():
         raise BadCell(int(wrong.argmax()), f"{days[wrong][0]:g} is not a spreadsheet's date")
-    return np.datetime64("1899-12-30", "us") + np.round(days * 86_400).astype("m8[s]")
+    return np.asarray(np.datetime64("1899-12-30", "us") + np.round(days * 86_400).astype("m8[s]"))
 
 
 def refuse_likely_serial(values: Array) -> None:

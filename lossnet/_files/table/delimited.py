@@ -40,12 +40,12 @@ class DelimitedSource:
         self.header = header.labels(names, self.sample)[: len(names)]
         self.usual_mark = dialect.usual_mark(self._separator, len(names))
         self._mark = reading.decimal or numbers.table_mark(self.sample) or self.usual_mark
-        self._numbers: list[Sequence[int]] | None = None
+        self._numbers: list[range | Array] | None = None
 
     def load(self, positions: Sequence[int], as_text: bool = False) -> list[list[Piece]]:
         columns: list[list[Piece]] = [[] for _ in positions]
         types = {i: "object" if as_text else self._likely_type(i) for i in positions}
-        kept: list[Sequence[int]] = []
+        kept: list[range | Array] = []
         first, start = 1, 0
         for block in self._blocks():
             data = block.encode(errors="replace")
@@ -132,6 +132,8 @@ class DelimitedSource:
             "dtype": {position: kind for position, kind in types.items() if kind},
             "decimal": "," if self._mark == "," != self._separator else ".",
         }
+        if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+            options["float_precision"] = "round_trip"  # Their default may miss the last digit.
         frame = pd.read_csv(
             io.BytesIO(data), na_filter=False, skipinitialspace=True, low_memory=False, **options
         )

@@ -73,11 +73,11 @@ def labels(cells: Sequence[Cell], sample: Iterable[Sequence[Cell]]) -> list[str]
     names = [to_text(cell) for cell in cells]
     used = {i for row in sample for i, cell in enumerate(row) if cell != ""}
     names += [""] * (max(used, default=0) + 1 - len(names))
-    return [name or unnamed(i) * (i in used) for i, name in enumerate(names)]
+    return [name or f"(column {i + 1})" * (i in used) for i, name in enumerate(names)]
 
 
-def unnamed(position: int) -> str:
-    return f"(column {position + 1})"
+def is_unnamed(label: str) -> bool:
+    return bool(re.fullmatch(r"\(column \d+\)", label))
 
 
 def _extent(cells: Sequence[Cell]) -> int:

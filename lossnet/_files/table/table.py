@@ -52,7 +52,8 @@ class Table:
     def error(self, index: int, column: str | None, cause: str) -> ModelError:
         place = self.source.place(int(index))
         if column is not None:
-            place += f", column {self.find(column) or column!r}"
+            label = self.find(column) or column
+            place += f", {label[1:-1]}" if header.is_unnamed(label) else f", column {label!r}"
         return ModelError(": ".join(filter(None, [self.name, place, cause])))
 
     def numbers(self, column: str, empty: float | None = None, percent: bool = False) -> Array:

@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from itertools import repeat
+from itertools import islice, pairwise, repeat
 from typing import Any
 
 from lossnet import _limits
@@ -21,6 +21,8 @@ _OTHER_FORMATS = {
     b"%PDF-": "is a PDF document; save the table as .xlsx or CSV",
 }
 _FORMULA = re.compile(rb"[<:]f[ >]")
+_ROW = re.compile(rb"<(?:\w{1,9}:)?row[\s>/]")
+_PARSED_WHOLE = re.compile(r"(styles|workbook|Types\]|core|custom)\.xml$|\.rels$")
 _LAST_ROW = 1_048_576
 
 
@@ -36,8 +38,10 @@ def read_sheets(content: bytes, only: str | None = None) -> dict[str, list[Row]]
     try:
         with warnings.catch_warnings(action="ignore"):  # About styles that openpyxl would drop.
             sheets = {name: rows for name, rows in _sheets(content, only) if rows}
-    except (LossnetError, MemoryError):
+    except LossnetError:
         raise
+    except MemoryError:
+        raise TooLargeError("does not fit in memory; save the table as CSV") from None
     except Exception as error:  # openpyxl passes on whatever a damaged file makes its parts raise.
         raise ModelError(f"is not a readable xlsx workbook ({str(error)[:200]})") from None
     if not sheets:
@@ -90,15 +94,31 @@ def _inspect(content: bytes) -> bool:
             f"unpacks to {size // len(content):,} times its size, past the limit of "
             f"{_limits.WORKBOOK_EXPANSION}; save the table as CSV"
         )
-    has_formulas = False
+    has_formulas, cells = False, 0
     for part in archive.infolist():
+        if _PARSED_WHOLE.search(part.filename):
+            _limits.within(
+                part.file_size, _limits.WORKBOOK_PIECE_BYTES, f"bytes of {part.filename}"
+            )
         if part.filename.endswith((".xml", ".rels")):
             with archive.open(part) as file:
                 text = file.read(part.file_size)  # A false size must not unpack any more.
             if b"<!ENTITY" in text:
                 raise ModelError("declares XML entities, which are not allowed")
-            has_formulas |= "sheet" in part.filename and bool(_FORMULA.search(text))
+            if "sheet" in part.filename:
+                cells += sum(map(text.count, (b"<c ", b"<c>", b"<c/")))
+                _limits.within(cells, _limits.WORKBOOK_CELLS, "cells")
+                _check_rows(text)
+                has_formulas |= bool(_FORMULA.search(text))
+            _limits.within(text.count(b"<si"), _limits.WORKBOOK_CELLS, "texts")
     return has_formulas
+
+
+def _check_rows(sheet: bytes) -> None:
+    starts = [found.start() for found in islice(_ROW.finditer(sheet), _LAST_ROW + 1)]
+    _limits.within(len(starts), _LAST_ROW, "rows")
+    longest = max(end - start for start, end in pairwise([0, *starts, len(sheet)]))
+    _limits.within(longest, _limits.WORKBOOK_PIECE_BYTES, "bytes in one row")
 
 
 def _cell(cell: Any, as_typed: Any) -> Cell:

@@ -12,7 +12,7 @@ from lossnet._errors import ModelError, at, brief, unknown
 from lossnet._files.formats import network_format, peek
 from lossnet._files.table.header import matches
 from lossnet._files.table.options import read_options
-from lossnet._files.text import check_path, read_bytes
+from lossnet._files.text import check_path, read_bytes, sentence
 from lossnet._files.topologies.matrix import read_matrix
 from lossnet._files.topologies.parsing import read_topology
 from lossnet._files.topologies.topology import Demand, Link, Pair, Topology, number
@@ -53,13 +53,23 @@ def load_network(
     """
     file, encoding = check_path(path), read_options(options).encoding
     with at(str(path)):
+        if headroom is not None and capacity != "capacity":
+            raise ModelError("headroom and capacity each set the capacities; give only one")
         topology = read_topology(read_bytes(file, _limits.NETWORK_FILE_BYTES), encoding)
         if not topology.links:
             raise ModelError("has no links")
     demands = topology.demands if traffic is None else _read_traffic(traffic, topology, options)
     with at(str(path)):
         if not demands:
-            raise ModelError("has no traffic; give a matrix with --traffic (in Python, traffic=)")
+            advice = "give a matrix with --traffic (in Python, traffic=)"
+            raise ModelError(
+                f"has no traffic; {advice if traffic is None else 'its matrix is empty'}"
+            )
+        _limits.within(
+            len(demands) * (len(calls) if isinstance(calls, Mapping) else 1),
+            _limits.CLASSES,
+            "classes",
+        )
         graph = _graph(topology, capacity if headroom is None else None, weight)
         graph.name = topology.name or file.stem.encode(errors="replace").decode()
         model = from_networkx(
@@ -79,7 +89,7 @@ def _read_traffic(traffic: Any, topology: Topology, options: dict[str, Any]) -> 
         with at(str(traffic)):
             # A pipe can be read only once, so it is taken for a table.
             content = (
-                read_bytes(Path(traffic), _limits.MODEL_FILE_BYTES) if _is_file(traffic) else b""
+                read_bytes(Path(traffic), _limits.NETWORK_FILE_BYTES) if _is_file(traffic) else b""
             )
             if network_format(peek(content)):
                 return read_topology(content).demands
@@ -121,7 +131,7 @@ def _capacities(links: list[Link], capacity: str | float) -> list[float]:
     try:
         values = _attribute(links, capacity)
     except ModelError as error:
-        raise ModelError(f"{str(error).rstrip('?')}. For capacities, {_SET_CAPACITIES}") from None
+        raise ModelError(f"{sentence(error)} For capacities, {_SET_CAPACITIES}") from None
     if not any(values):
         raise ModelError(f"every link's capacity is 0; {_SET_CAPACITIES}")
     return values

@@ -25,15 +25,19 @@ _COORDINATES = (("longitude", "latitude"), ("lon", "lat"))
 
 
 def read_topology(content: bytes, encoding: str | None = None) -> Topology:
-    _limits.within(len(content), _limits.NETWORK_FILE_BYTES, "bytes")
     text = decode(content, encoding or _declared_encoding(content))
+    if not text.strip():
+        raise ModelError("is empty")
     form = network_format(text)
     if form == "native":
         return sndlib.read_native(text)
+    # The parsers below would take minutes to reach these limits themselves.
+    for word, limit in (("node", _limits.NETWORK_NODES), ("edge", _limits.STATIONS)):
+        _limits.within(len(re.findall(rf"<{word}\s|{word}\s*\[", text)), limit, f"{word}s")
     if form == "gml":
         # Real files repeat edges without declaring a multigraph.
         lines = GML_START.sub(lambda start: start[0] + " multigraph 1 ", text, count=1)
-        return _through_networkx("GML", lambda: nx.parse_gml(lines, label=None))
+        return _through_networkx("GML", lambda: nx.parse_gml(lines, label="id"))
     if form != "xml":
         raise ModelError("is not a network in SNDlib's native or XML format, GraphML or GML")
     text = _DECLARATION.sub("", text)

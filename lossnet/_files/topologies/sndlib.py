@@ -6,19 +6,20 @@ Capacity modules that are only on offer, and admissible paths, are passed over.
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from xml.etree.ElementTree import Element
 
 from lossnet._errors import ModelError, at, brief
 from lossnet._files.topologies.topology import Demand, Topology, number
 from lossnet._model import numbers
 
+_Adder = Callable[..., None]
 _SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
 _ENDS = r"\S+ \( (\S+) (\S+) \)"
 _LINES = {
     "NODES": (r"([^\s()]+)(?: \( (\S+?),? (\S+) \))?(?: \( \))*", "id ( longitude latitude )"),
     "LINKS": (
-        _ENDS + r" (\S+) \S+ (\S+) (\S+) \( [^()]*\)(?: \( \))?",
+        _ENDS + r" (\S+) \S+ (\S+) (\S+) \( [^()]*\)(?: \( \))*",
         "id ( source target ) capacity capacity_cost routing_cost setup_cost ( modules )",
     ),
     "DEMANDS": (
@@ -33,14 +34,13 @@ def read_native(text: str) -> Topology:
         raise ModelError(f"is an SNDlib {kind[1]} file; give the network file")
     named = re.search(r"^# network (\S+) *$", text, re.MULTILINE)
     topology = Topology(named[1] if named else "")
+    adders: dict[str, _Adder] = {"NODES": _add_node, "LINKS": _add_link, "DEMANDS": _add_demand}
     for line, section, entry in _entries(text):
         pattern, form = _LINES[section]
         with at(f"line {line}"):
             if not (found := re.fullmatch(pattern, entry)):
                 raise ModelError(f"a line of {section} has the form `{form}`, got {brief(entry)}")
-            {"NODES": _add_node, "LINKS": _add_link, "DEMANDS": _add_demand}[section](
-                topology, *found.groups()
-            )
+            adders[section](topology, *found.groups())
     return _oriented(topology)
 
 
@@ -51,16 +51,17 @@ def read_xml(root: Element) -> Topology:
         found = (element.findtext("{*}" + path.replace("/", "/{*}")) for path in paths)
         return [None if text is None else text.strip() for text in found]
 
-    for tag, add, paths in (
+    parts: tuple[tuple[str, _Adder, list[str]], ...] = (
         ("node", _add_node, ["coordinates/x", "coordinates/y"]),
         ("link", _add_link, ["preInstalledModule/capacity", "routingCost", "setupCost"]),
         ("demand", _add_demand, ["routingUnit", "demandValue", "maxPathLength"]),
-    ):
+    )
+    for tag, add, paths in parts:
         for element in root.iterfind(f".//{{*}}{tag}s/{{*}}{tag}"):
             name = element.get("id", "")
             with at(f"{tag} {brief(name)}"):
                 ends = [name] if tag == "node" else texts(element, "source", "target")
-                add(topology, *(end or "" for end in ends), *texts(element, *paths))  # type: ignore[operator]
+                add(topology, *(end or "" for end in ends), *texts(element, *paths))
     return _oriented(topology)
 
 
@@ -68,7 +69,7 @@ def _entries(text: str) -> Iterator[tuple[int, str, str]]:
     """Each line of nodes, links and demands, with single spaces between its tokens."""
     section, depth = "", 0
     for line, written in enumerate(text.split("\n"), 1):
-        tokens = re.findall(r"[()]|[^\s()]+", re.split(r"(?:^|\s)#", written)[0])
+        tokens = re.findall(r"[()]|[^\s()]+", written.partition("#")[0])
         if not tokens or (not section and tokens[0].startswith(("?", "```"))):
             continue
         if not section:

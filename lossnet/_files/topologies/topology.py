@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from lossnet import _limits
 from lossnet._errors import ModelError, at, brief, unknown
 from lossnet._model import numbers
 
@@ -40,12 +41,14 @@ class Topology:
         if numbers.name_of(name) in self.nodes:
             raise ModelError(f"node {brief(name)} is listed twice")
         self.nodes[name] = position
+        _limits.within(len(self.nodes), _limits.NETWORK_NODES, "nodes")
         self.geographic &= position is None or (abs(position[0]) <= 360 and abs(position[1]) <= 90)
 
     def add_link(self, source: str, target: str, attributes: dict[str, Any]) -> None:
         self._check_ends(source, target)
         if source != target:  # No shortest path uses a loop.
             self.links.append(Link(source, target, attributes))
+        _limits.within(len(self.links), _limits.STATIONS, "links")
 
     def add_demand(self, source: str, target: str, demand: Demand) -> None:
         """Several demands between two nodes add up."""

@@ -14,6 +14,7 @@ from lossnet._views.plots.style import COLOURS, GREY, INK, NAMED
 from lossnet._views.tables import headline
 
 _METHODS = {"whitt": ("Whitt's bound", "<"), "fixed-point": ("fixed point", "x")}
+_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
 
 def blocking(
@@ -35,7 +36,7 @@ def blocking(
     result = style.result_of(result)
     metric = metric or style.main_metric(result)
     value, low, high = result._figures(metric)
-    order = np.argsort(-value, kind="stable")
+    order = style.worst_first(value)
     names, value = np.array(result._network.class_names, object)[order].tolist(), value[order]
     spans = None
     if low is not None and high is not None and result.kind in ("estimate", "bracket"):
@@ -48,11 +49,7 @@ def blocking(
         _ranks(ax, names, value, spans, metric)
     if target is not None:
         line = (ax.axvline if len(names) <= NAMED else ax.axhline)(target, c=COLOURS[1], ls="--")
-        line.set_label("target")
-        words = f"target {style.percent(target) if metric != 'mean_wait' else target}"
-        style.legend(
-            ax, [line], [words], loc="lower right" if len(names) <= NAMED else "center right"
-        )
+        style.legend(ax, [line], [f"target {_shown(target, metric)}"])
     style.scale(ax, "x" if len(names) <= NAMED else "y", metric, log)
     style.title(ax, headline(result))
     return ax
@@ -71,8 +68,10 @@ def _bars(ax: Axes, names: list[str], value: Any, spans: Any, metric: str, log: 
     if spans is not None:
         ax.errorbar(value, rows, xerr=np.abs(spans - value), fmt="none", ecolor=INK, capsize=3)
     for row, end in zip(rows, value if spans is None else spans[1], strict=True):
-        place = {"xytext": (7, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(_shown(value[row], metric), (end, row), fontsize=9, color=INK, **place)
+        words = ax.annotate(
+            _shown(value[row], metric), (end, row), (7, 0), textcoords="offset points"
+        )
+        words.set(va="center", size=9, color=INK, bbox=_BACKING)
     ax.margins(x=0.12)
     style.name_rows(ax, names)
 
@@ -80,12 +79,13 @@ def _bars(ax: Axes, names: list[str], value: Any, spans: Any, metric: str, log: 
 def _ranks(ax: Axes, names: list[str], value: Any, spans: Any, metric: str) -> None:
     ranks = np.arange(1, len(names) + 1)
     if spans is not None:
-        ax.fill_between(ranks, *spans, color=COLOURS[0], alpha=0.25, linewidth=0, step="mid")
+        ax.fill_between(
+            ranks, spans[0], spans[1], color=COLOURS[0], alpha=0.25, linewidth=0, step="mid"
+        )
     ax.plot(ranks, value, color=COLOURS[0], drawstyle="steps-mid")
     worst = (f"{style.text(names[i])}  {_shown(value[i], metric)}" for i in range(5))
     place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "top"}
-    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-    ax.text(0.99, 0.98, "\n".join(["The worst:", *worst]), fontsize=9, bbox=box, **place)
+    ax.text(0.99, 0.98, "\n".join(["The worst:", *worst]), fontsize=9, bbox=_BACKING, **place)
     ax.set(xlabel=f"the {len(names):,} classes, worst first", xlim=(0, len(names) + 1))
     style.grid(ax, "y")
 
@@ -106,24 +106,29 @@ def comparison(answers: Comparison, *, log: bool | None = None, ax: Axes | None 
     if log is None:
         log = style.spans_decades(value) and value.min() > 1e-8 and len(value) <= NAMED
     log = bool(log and value.any())
-    order = np.argsort(-value, kind="stable")
+    order = style.worst_first(value)
     if named := len(value) <= NAMED:
         rows = np.argsort(order)
-        errors = None if low is None or best.kind == "exact" else np.abs([low, high] - value)
-        handles: list[Any] = [ax.errorbar(value, rows, xerr=errors, fmt="o", color=COLOURS[0])]
+        every = np.array([value, *others.values()])
+        ax.hlines(rows, every.min(axis=0), every.max(axis=0), color=GREY, linewidth=0.8)
+        if low is not None and high is not None:
+            ax.hlines(rows, low, high, color=COLOURS[0], linewidth=2.5)
+        handles = ax.plot(value, rows, "o", color=COLOURS[0], clip_on=log)
         style.name_rows(ax, [best._network.class_names[i] for i in order])
     else:
         handles = ax.plot(value[order], value[order], color=COLOURS[0], linewidth=1.2, zorder=3)
         style.grid(ax, "both")
     for colour, (key, other) in zip(COLOURS[1:], others.items(), strict=False):
         points = (other, rows) if named else (value, other)
-        look = {"markersize": 7, "fillstyle": "none"} if named else {"markersize": 3, "alpha": 0.6}
+        look: dict[str, Any] = {"markersize": 3, "alpha": 0.6}
+        if named:
+            look = {"markersize": 7, "fillstyle": "none", "clip_on": log}
         handles += ax.plot(*points, _METHODS[key][1], color=colour, zorder=2.5, **look)
     style.scale(ax, "x", "blocking", log)
     if not named:
         style.scale(ax, "y", "blocking", log)
         ax.set(xlabel=f"each class's blocking, by {best.method}", ylabel="by the other methods")
-    style.legend(ax, handles, [best.kind, *(_METHODS[key][0] for key in others)])
+    style.legend(ax, handles, [best.kind, *(_METHODS[key][0] for key in others)], not named)
     style.title(ax, headline(best))
     return ax
 
@@ -145,11 +150,11 @@ def schedule(result: Result, *, log: bool = False, ax: Axes | None = None) -> Ax
     handles: list[Any] = []
     for rank, column in enumerate(order[:200]):
         colour, width = (COLOURS[rank], 1.8) if rank < 6 else (GREY, 0.4)
-        look = {"color": colour, "linewidth": width, "zorder": 3 if rank < 6 else 1}
-        handles.append(ax.stairs(value[:, column], edges, baseline=None, **look))
+        handles.append(ax.stairs(value[:, column], edges, baseline=None, color=colour, lw=width))
+        handles[-1].set_zorder(3 if rank < 6 else 1)
         if rank < 6 and low is not None and high is not None and result.kind != "exact":
-            band = {"baseline": low[:, column], "fill": True, "alpha": 0.18, "linewidth": 0}
-            ax.stairs(high[:, column], edges, color=colour, **band)
+            band = ax.stairs(high[:, column], edges, baseline=low[:, column], fill=True)
+            band.set(color=colour, alpha=0.18, linewidth=0)
     names = [result._network.class_names[column] for column in order[:6]]
     if len(order) > 6:
         handles[6:] = [Line2D([], [], color=GREY)]

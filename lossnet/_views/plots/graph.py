@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter
 
 from lossnet._model.model import Model
@@ -20,18 +21,20 @@ from lossnet._results.result import Result
 from lossnet._views.bottlenecks import find_bottlenecks
 from lossnet._views.plots import style
 from lossnet._views.plots.resources import pressure
-from lossnet._views.plots.style import COLOURS, GREY, INK
+from lossnet._views.plots.style import COLOURS, DIM, GREY, INK
 from lossnet._views.tables import headline
 
-_COLUMN, _MAPPED, _LABELLED = 24, 400, 8
-_HEAT = ListedColormap(colormaps["YlOrRd"](np.linspace(0.05, 0.95, 128)))
+_COLUMN, _MAPPED, _LABELLED, _PLACES_NAMED = 24, 400, 8, 20
+_HEAT = ListedColormap(colormaps["YlOrRd"](np.linspace(0.12, 0.95, 128)))
 _Needs = dict[str, list[str]]
+_Ends = dict[str, tuple[str, str]]
 
 
 def graph(subject: Model | Result, *, ax: Axes | None = None) -> Axes:
     """Classes joined to the resources that they need. Given a result, bottlenecks are red.
 
-    A large model shows its resources alone, joined where a class needs one after the other.
+    A network whose stations are links named `u-v` is drawn as its map. Any other large model
+    shows its resources alone, joined where a class needs one after the other.
 
     >>> ax = ln.plot.graph(ln.solve(ln.example("edge-site")))
     >>> "host.cpu" in [text.get_text() for text in ax.texts]
@@ -39,27 +42,28 @@ def graph(subject: Model | Result, *, ax: Axes | None = None) -> Axes:
     """
     result = None if isinstance(subject, Model) else style.result_of(subject)
     model = subject if isinstance(subject, Model) else style.result_of(subject)._network.model
-    labels = resource_labels(model.stations)
-    needs = {
-        name: list(
-            dict.fromkeys(labels[key] for key, _ in possible_amounts(c.needs, model.stations))
-        )
-        for name, c in model.classes.items()
-    }
-    heat, meaning = dict.fromkeys(labels.values(), 0.0), ""
+    needs = _needs(model)
+    heat, meaning = dict.fromkeys(resource_labels(model.stations).values(), 0.0), ""
     if result is not None:
         found = find_bottlenecks(result)
         values, meaning = pressure(found)
         heat |= {item.label: value for item, value in zip(found, values, strict=True)}
-    shades = ScalarMappable(Normalize(0, max(heat.values(), default=0) or 1), _HEAT)
-    colours = {label: shades.to_rgba(v) if meaning else GREY for label, v in heat.items()}  # type: ignore[arg-type]
+    most = max(heat.values(), default=0)
+    shades = ScalarMappable(Normalize(0, most or 1), _HEAT)
+    colours = {label: _HEAT(v / (most or 1)) if meaning else GREY for label, v in heat.items()}
+    ranked = sorted(heat, key=lambda label: -heat[label])
+    hot = [label for label in ranked[:_LABELLED] if heat[label] > most / 10]
     ax = style.axes(ax, graph_height(model))
-    if max(len(needs), len(heat)) <= _COLUMN:
+    if ends := _link_ends(needs, list(heat)):
+        _links(ax, {label: ends[label] for label in ranked}, colours, hot)
+    elif max(len(needs), len(heat)) <= _COLUMN:
         _columns(ax, needs, colours)
     else:
-        _map(ax, needs, colours, sorted(heat, key=lambda label: -heat[label]), bool(meaning))
+        _resources(ax, needs, {label: colours[label] for label in ranked[:_MAPPED]}, hot)
+        count = f"{_MAPPED} of " * (len(heat) > _MAPPED) + f"{len(heat):,}"
+        _caption(ax, f"{count} resources, joined where {len(needs):,} classes need them together")
     if meaning:
-        bar = ax.figure.colorbar(shades, ax=ax, shrink=0.8, format=FuncFormatter(style.percent))
+        bar = ax.figure.colorbar(shades, ax=ax, shrink=0.6, format=FuncFormatter(style.percent))
         bar.set_label(meaning, fontsize=9)
         bar.ax.tick_params(labelsize=9)
     ax.set_axis_off()
@@ -68,8 +72,58 @@ def graph(subject: Model | Result, *, ax: Axes | None = None) -> Axes:
 
 
 def graph_height(model: Model) -> float:
-    rows = max(len(model.classes), sum(len(s.capacities) for s in model.stations.values()))
-    return max(2.8, 1.2 + 0.3 * rows) if rows <= _COLUMN else 6
+    labels = list(resource_labels(model.stations).values())
+    rows = max(len(model.classes), len(labels))
+    return 5.6 if rows > _COLUMN or _link_ends(_needs(model), labels) else max(2.8, 1.2 + rows / 4)
+
+
+def _needs(model: Model) -> _Needs:
+    labels = resource_labels(model.stations)
+    amounts = {name: possible_amounts(c.needs, model.stations) for name, c in model.classes.items()}
+    return {name: list(dict.fromkeys(labels[key] for key, _ in amounts[name])) for name in amounts}
+
+
+def _link_ends(needs: _Needs, labels: list[str]) -> _Ends:
+    """Each link's two nodes, if the names are those that `from_networkx` gives; else nothing."""
+
+    def splits(name: str) -> list[tuple[str, str]]:
+        return [(name[:i], name[i + 1 :]) for i, letter in enumerate(name[:200]) if letter == "-"]
+
+    if len(labels) < 3 or not needs or not all(map(splits, [*labels, *needs])):
+        return {}
+    # A node's own name may hold a hyphen; the right split gives the ends that recur.
+    seen = Counter(end for name in (*labels, *needs) for pair in splits(name) for end in pair)
+    ends = {
+        label: max(splits(label), key=lambda pair: min(seen[pair[0]], seen[pair[1]]))
+        for label in labels
+    }
+    for name, route in needs.items():
+        nodes = {end for label in route for end in ends[label]}
+        stems = {name, name.rpartition(":")[0]}
+        if not any(nodes.issuperset(pair) for stem in stems for pair in splits(stem)):
+            return {}
+    return ends if len({end for pair in ends.values() for end in pair}) <= _MAPPED else {}
+
+
+def _links(ax: Axes, ends: _Ends, colours: dict[str, Any], hot: list[str]) -> None:
+    """`ends` has the tightest link first. It is drawn last, on top."""
+    position = _layout(nx.Graph(sorted(ends.values())))
+    labels = list(ends)[::-1]
+    lines = [[position[end] for end in ends[label]] for label in labels]
+    width = 4.5 if len(labels) <= 30 else 3 if len(labels) <= 150 else 1.5
+    ax.add_collection(LineCollection(lines, colors=[colours[k] for k in labels], linewidths=width))
+    x, y = np.array(list(position.values())).T
+    ax.scatter(x, y, 3 * width**2, "white", edgecolors=INK, linewidths=0.8, zorder=3)
+    _caption(ax, f"{len(position)} nodes and {len(ends):,} links; not to scale")
+    ax.set(xlim=(-1.08, 1.08), ylim=(-1.2, 1.1))
+    if len(position) <= _PLACES_NAMED:
+        halo = [withStroke(linewidth=3, foreground="white")]
+        for node, point in position.items():
+            words = ax.annotate(style.text(node, 20), point, (0, 7), textcoords="offset points")
+            words.set(ha="center", size=9, path_effects=halo)
+        ax.set_xlim(-1.2, 1.2)
+    elif hot:
+        _label_at_side(ax, {k: (position[ends[k][0]] + position[ends[k][1]]) / 2 for k in hot})
 
 
 def _columns(ax: Axes, needs: _Needs, colours: dict[str, Any]) -> None:
@@ -83,57 +137,65 @@ def _columns(ax: Axes, needs: _Needs, colours: dict[str, Any]) -> None:
     ax.add_collection(LineCollection(lines, colors=GREY, linewidths=1, zorder=1))
     ax.scatter([0] * len(left), list(left.values()), 70, COLOURS[0], zorder=2)
     look: dict[str, Any] = {"marker": "s", "edgecolors": INK, "linewidths": 0.6, "zorder": 2}
-    ax.scatter([1] * len(right), list(right.values()), 170, list(colours.values()), **look)
+    ax.scatter([1] * len(right), list(right.values()), 150, list(colours.values()), **look)
     for x, side, rows in ((0, "right", left), (1, "left", right)):
         place: dict[str, Any] = {"xytext": (24 * x - 12, 0), "textcoords": "offset points"}
         for name, y in rows.items():
             ax.annotate(style.text(name, 26), (x, y), ha=side, va="center", fontsize=9, **place)
-        ax.text(x, -0.04, ("classes", "resources")[x], ha="center", color="#616e7c", fontsize=9)
+        ax.text(x, -0.02, ("classes", "resources")[x], ha="center", color=DIM, fontsize=9)
     ax.set(xlim=(-0.8, 1.8), ylim=(1, -0.1))
 
 
-def _map(ax: Axes, needs: _Needs, colours: dict[str, Any], ranked: list[str], hot: bool) -> None:
-    shown = set(ranked[:_MAPPED])
-    routes = ([label for label in route if label in shown] for route in needs.values())
+def _resources(ax: Axes, needs: _Needs, colours: dict[str, Any], hot: list[str]) -> None:
+    """`colours` has the tightest resource first. It is drawn last, on top."""
+    routes = ([label for label in route if label in colours] for route in needs.values())
     joins = Counter((min(pair), max(pair)) for route in routes for pair in pairwise(route))
-    links: nx.Graph[str] = nx.Graph()
-    links.add_nodes_from(label for label in colours if label in shown)
-    links.add_edges_from(joins)
-    position = _layout(links)
-    widths = [0.4 + 2.5 * count / max(joins.values()) for count in joins.values()]
+    joined: nx.Graph[str] = nx.Graph()
+    joined.add_nodes_from(sorted(colours))
+    joined.add_edges_from(joins)
+    position, most = _layout(joined), max(4, *joins.values(), 0)
+    widths = [0.4 + 2.5 * count / most for count in joins.values()]
     lines = [[position[one], position[other]] for one, other in joins]
     ax.add_collection(LineCollection(lines, colors=GREY, linewidths=widths, alpha=0.6, zorder=1))
-    nodes = ranked[:_MAPPED][::-1]
-    x, y = np.array([position[label] for label in nodes]).T
+    labels = list(colours)[::-1]
+    x, y = np.array([position[label] for label in labels]).T
     look: dict[str, Any] = {"marker": "s", "edgecolors": INK, "linewidths": 0.4, "zorder": 2}
-    ax.scatter(x, y, min(120, 7000 / len(nodes)), [colours[label] for label in nodes], **look)
-    named = ranked[: _LABELLED if hot or len(ranked) > _COLUMN else _COLUMN]
-    _label_at_side(ax, {label: position[label] for label in named})
-    count = f"{len(nodes)} of {len(ranked):,}" if len(nodes) < len(ranked) else len(nodes)
-    words = f"{count} resources, joined where {len(needs):,} classes need them together"
-    ax.text(0, 0, words, transform=ax.transAxes, color="#616e7c", fontsize=9)
-    ax.set(xlim=(-1.08, 2), ylim=(-1.2, 1.08))
+    ax.scatter(x, y, min(120, 3000 / len(labels)), [colours[label] for label in labels], **look)
+    ax.set(xlim=(-1.08, 1.08), ylim=(-1.2, 1.1))
+    if named := labels if len(labels) <= 2 * _LABELLED else hot:
+        _label_at_side(ax, {label: position[label] for label in named})
 
 
-def _layout(links: "nx.Graph[str]") -> dict[str, Any]:
+def _layout(joined: "nx.Graph[str]") -> dict[str, Any]:
     """Positions from -1 to 1, in which distances follow those of the graph."""
-    hops = dict(nx.all_pairs_shortest_path_length(links))
+    if len(joined) <= 2:
+        return dict(nx.circular_layout(joined))
+    hops = dict(nx.all_pairs_shortest_path_length(joined))
     apart = max(max(row.values()) for row in hops.values()) + 1
-    distances = {u: {v: float(hops[u].get(v, apart)) for v in links} for u in links}
-    found = (
-        nx.kamada_kawai_layout(links, dist=distances)
-        if len(links) > 2
-        else nx.circular_layout(links)
-    )
-    return dict(found)
+    distances = np.array([[hops[u].get(v, apart) for v in joined] for u in joined], float)
+    # Classical scaling gives a start from which the springs do not tangle.
+    centred = np.eye(len(joined)) - 1 / len(joined)
+    sizes, axes = np.linalg.eigh(-centred @ distances**2 @ centred / 2)
+    start = axes[:, -2:] * np.sqrt(np.abs(sizes[-2:]))
+    start += np.random.default_rng(0).normal(0, 0.05, start.shape)
+    table = {
+        u: dict(zip(joined, row, strict=True)) for u, row in zip(joined, distances, strict=True)
+    }
+    return dict(nx.kamada_kawai_layout(joined, table, dict(zip(joined, start, strict=True))))
 
 
 def _label_at_side(ax: Axes, points: dict[str, Any]) -> None:
     """Names go in a column beside the map, where they cover nothing."""
-    heights = np.linspace(0.9, -0.9, len(points)) if len(points) > 1 else [0]
-    ordered = sorted(points, key=lambda name: -points[name][1])
-    for name, height in zip(ordered, heights, strict=True):
-        line = {"arrowstyle": "-", "color": INK, "linewidth": 0.5, "relpos": (0, 0.5)}
-        ax.annotate(
-            style.text(name, 26), points[name], (1.15, height), arrowprops=line, va="center", size=9
-        )
+    ordered = sorted(points, key=lambda name: points[name][1])
+    gap, floor = 0.12, -1.0
+    for row, name in enumerate(ordered):
+        height = min(max(points[name][1], floor), 1 - gap * (len(ordered) - 1 - row))
+        floor = height + gap
+        line = {"arrowstyle": "-", "color": DIM, "linewidth": 0.5, "relpos": (0, 0.5)}
+        words = style.text(name, 26)
+        ax.annotate(words, points[name], (1.15, height), arrowprops=line, va="center", size=9)
+    ax.set_xlim(-1.08, 2)
+
+
+def _caption(ax: Axes, words: str) -> None:
+    ax.text(0, 0, words, transform=ax.transAxes, color=DIM, fontsize=9)

@@ -166,20 +166,21 @@ def fuzzy(answer: "FuzzyResult", *, ax: Axes | None = None) -> Axes:
 def intervals(calculation: "Calculation", *, ax: Axes | None = None) -> Axes:
     """What `lossnet erlang` found for each row, beside the offered load."""
     ax, found, rows = style.axes(ax), calculation.found, calculation.rows
-    edges = np.arange(len(rows) + 1)
+    edges, width = np.arange(len(rows) + 1), 2 if len(rows) <= 400 else 0.5
     handles = [
-        ax.stairs([row[found] for row in rows], edges, color=COLOURS[0], linewidth=2, zorder=3)
+        ax.stairs([row[found] for row in rows], edges, baseline=None, color=COLOURS[0], lw=width)
     ]
     if found == "servers":
         loads = [row["load"] for row in rows]
         handles.append(ax.stairs(loads, edges, fill=True, color=COLOURS[0], alpha=0.2))
         style.legend(ax, handles, ["servers needed", "offered erlangs"])
-        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     if found == "blocking":
         style.scale(ax, "y", "blocking", False)
     ticks, names = range(0, len(rows), -(-len(rows) // 12)), calculation.row_names()
     ax.set_xticks(ticks, [style.text(names[i], 20) for i in ticks], rotation=30, ha="right")
+    ax.set_ylim(bottom=0)
     ax.set(xlim=(0, len(rows)), ylabel={"load": "offered erlangs"}.get(found, found))
     style.grid(ax, "y")
-    style.title(ax, calculation.tables(None, "")[0].title)
+    style.title(ax, calculation.headline())
     return ax

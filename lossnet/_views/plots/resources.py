@@ -63,7 +63,7 @@ def _distribution(ax: Axes, amounts: np.ndarray, probs: np.ndarray) -> None:
         return
     # Bins that hold equally many steps of the lattice show no false comb.
     width = gap * math.ceil(span / gap / 100)
-    edges = amounts[0] - gap / 2 + width * np.arange(int(span / width) + 3)
+    edges = amounts[-1] + gap / 2 - width * np.arange(int(span / width) + 3)[::-1]
     ax.stairs(np.histogram(amounts, edges, weights=probs)[0], edges, fill=True, color=COLOURS[0])
     ax.set_ylabel(f"share of time, in bins of {width:.3g}")
 

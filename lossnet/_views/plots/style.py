@@ -16,7 +16,7 @@ from lossnet._views.layout import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-GREY, INK = "#9aa3ad", "#1f2933"
+GREY, DIM, INK = "#9aa3ad", "#616e7c", "#1f2933"
 NAMED = 30
 """The most names that fit along an axis."""
 _T = TypeVar("_T")
@@ -53,11 +53,11 @@ def title(ax: Axes, words: str) -> None:
     ax.set_title(text(words, 96), loc="left", fontsize=10.5, color=INK)
 
 
-def legend(ax: Axes, handles: Sequence[Any], names: Iterable[object], **placing: Any) -> None:
+def legend(ax: Axes, handles: Sequence[Any], names: Iterable[object], inside: bool = False) -> None:
     # matplotlib leaves out a label that starts with an underscore.
     labels = [" " * label.startswith("_") + label for label in (text(name, 48) for name in names)]
-    placing = placing or {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    ax.legend(handles, labels, frameon=False, fontsize=9, **placing)
+    corner = None if inside else (1, 1)
+    ax.legend(handles, labels, frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=corner)
 
 
 def grid(ax: Axes, axis: Any) -> None:
@@ -67,12 +67,18 @@ def grid(ax: Axes, axis: Any) -> None:
 def name_rows(ax: Axes, names: Sequence[str]) -> None:
     ax.set_yticks(range(len(names)), [text(name) for name in names])
     ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=7)
     grid(ax, "x")
 
 
 def percent(share: float, _position: object = None) -> str:
-    return f"{100 * share:.4g}%" if share == 0 or abs(share) >= 1e-6 else f"{share:.3g}"
+    return f"{100 * share:.4g}%"
+
+
+def worst_first(values: ArrayLike) -> list[int]:
+    """Positions by falling value. Those that differ by rounding error alone keep their order."""
+    rounded = [float(f"{value:.10g}") for value in np.asarray(values, float).tolist()]
+    return sorted(range(len(rounded)), key=lambda position: -rounded[position])
 
 
 def spans_decades(values: ArrayLike) -> bool:
@@ -91,8 +97,7 @@ def scale(ax: Axes, which: str, metric: str, log: bool) -> None:
         axis.set_minor_formatter(NullFormatter())
     low, high = sorted(ax.get_xlim() if which == "x" else ax.get_ylim())
     if metric != "mean_wait":
-        if (low if log else high / 10) >= 1e-6:
-            axis.set_major_formatter(FuncFormatter(percent))
+        axis.set_major_formatter(FuncFormatter(percent))
         high = min(high, 1.5 if log else 1.05)
     ax.set(**{f"{which}lim": (low if log else 0, high)})
     names = {"waiting": "probability of waiting"}

@@ -1,6 +1,6 @@
 """What the report says, section by section."""
 
-import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -13,10 +13,11 @@ from lossnet._results.answer import Interval
 from lossnet._results.comparison import Comparison
 from lossnet._views import tables
 from lossnet._views.bottlenecks import Bottleneck, find_bottlenecks
+from lossnet._views.layout import Table
 from lossnet._views.plots import classes, graph, resources, style
 from lossnet._views.plots.choice import render
 from lossnet._views.report import page
-from lossnet._views.tables import Table, number
+from lossnet._views.tables import number
 
 _FIRST_ROWS, _MOST_ROWS, _LISTED_LETTERS = 10, 5_000, 1_000_000
 _MEANINGS = {
@@ -36,7 +37,8 @@ class Sections:
         self._model, self._metric = result._network.model, style.main_metric(result)
         self._values: dict[str, float] = getattr(result, self._metric)
         self._intervals = result.interval_of(self._metric)
-        self._ranked = sorted(self._values, key=lambda name: -self._values[name])
+        names = result._network.class_names
+        self._ranked = [names[i] for i in style.worst_first(list(self._values.values()))]
         self._tight = find_bottlenecks(result)
         self._has_spans = result.kind in ("estimate", "bracket")
 
@@ -52,7 +54,9 @@ class Sections:
 
     def _answer(self) -> Iterator[str]:
         yield page.cards(self._cards())
-        yield page.paragraph(_MEANINGS[self._result.kind])
+        cycle = " They are over the whole schedule; a plot below shows each step."
+        scheduled = self._result._answer.by_period is not None
+        yield page.paragraph(_MEANINGS[self._result.kind] + cycle * scheduled)
         for warning in self._result.warnings[:20]:
             yield page.paragraph(f"Warning: {warning}.", warning=True)
         yield from _long_table(self._class_table(), "classes")
@@ -61,26 +65,40 @@ class Sections:
         result, worst, tightest = self._result, self._ranked[0], self._tight[0]
         lead = "at most " * (result.kind == "bound")
         if self._metric == "blocking":
-            remark = self._span(result.overall_interval) or tables.KINDS[result.kind]
+            _, *span = self._figure(result.overall, result.overall_interval)
+            remark = span[0] if span else tables.KINDS[result.kind]
             yield "Lost, of all arrivals", lead + _share(result.overall, 3), remark
         else:
             longest = max(result.mean_wait, key=result.mean_wait.__getitem__)
             yield "Longest mean wait", number(result.mean_wait[longest], 3), longest
         if len(self._ranked) > 1 or self._metric != "blocking":
-            label = "Lost, in the worst class" if self._metric == "blocking" else "Most often waits"
+            label = "Lost, worst class" if self._metric == "blocking" else "Most often waits"
             yield label, lead + _share(self._values[worst], 3), worst
         if tightest.utilisation is not None:
             yield "Tightest resource", f"{tightest.utilisation:.0%} in use", tightest.label
         if self._target is not None:
-            verdicts = [self._verdict(name) for name in self._ranked]
-            unsure = f"{verdicts.count('unsure')} more may" if "unsure" in verdicts else ""
-            count = f"{verdicts.count('missed'):,} of {len(verdicts):,}"
-            yield f"Miss the target of {_share(self._target)}", count, unsure or "classes"
+            verdicts = Counter(map(self._verdict, self._ranked))
+            missed, unsure = verdicts["missed"], verdicts["unsure"]
+            count = f"{missed:,}" + f" to {missed + unsure:,}" * bool(unsure)
+            remark = "classes" + ", approximately" * (result.kind == "approximation")
+            yield (
+                f"Miss the target of {_share(self._target)}",
+                f"{count} of {len(self._ranked):,}",
+                remark,
+            )
 
     def _verdict(self, name: str) -> str:
         assert self._target is not None
-        low, high = self._intervals[name] or (0, math.inf)
+        low, high = self._intervals[name] or (self._values[name],) * 2
         return "met" if high <= self._target else "missed" if low > self._target else "unsure"
+
+    def _figure(self, value: float, interval: Interval | None, share: bool = True) -> list[str]:
+        """A value, and its interval if this kind of answer shows one."""
+        scale, unit = (100, "%") if share else (1, "")
+        if interval is None or not self._has_spans:
+            return [number(scale * value, 4) + unit]
+        ends = (scale * interval[0], scale * interval[1])
+        return [tables.figure(scale * value, ends) + unit, tables.span(ends, unit)]
 
     def _class_table(self) -> Table:
         result = self._result
@@ -88,22 +106,14 @@ class Sections:
         for metric in dict.fromkeys([self._metric, *result._answer.metrics]):
             values, intervals = getattr(result, metric), result.interval_of(metric)
             header += [_COLUMNS.get(metric, "mean wait"), *["interval"] * self._has_spans]
-            shown = partial(number, digits=4) if metric == "mean_wait" else _share
             for name, row in zip(self._ranked, rows, strict=True):
-                row += [
-                    shown(values[name]),
-                    *[self._span(intervals[name], shown)] * self._has_spans,
-                ]
-        header += ["mean in service", *["target"] * (self._target is not None)]
+                row += self._figure(values[name], intervals[name], metric != "mean_wait")
+        carried = "mean in service" + ", at least" * (result.kind == "bound")
+        header += [carried, *["target"] * (self._target is not None)]
         for name, row in zip(self._ranked, rows, strict=True):
             row.append(number(result.carried[name], 4))
             row += [] if self._target is None else [self._verdict(name)]
         return Table("", header, rows)
-
-    def _span(self, interval: Interval | None, shown: Callable[[float], str] | None = None) -> str:
-        if interval is None or not self._has_spans:
-            return ""
-        return " to ".join(map(shown or _share, interval))
 
     def _bottlenecks(self) -> Iterator[str]:
         first = self._tight[0]
@@ -123,12 +133,12 @@ class Sections:
 
     def _methods(self) -> Iterator[str]:
         comparison = self._comparison
+        names = {
+            "best": self._result.kind,
+            "whitt": "Whitt's bound",
+            "fixed-point": "the fixed point",
+        }
         if len(comparison) > 1:
-            names = {
-                "best": self._result.kind,
-                "whitt": "Whitt's bound",
-                "fixed-point": "fixed point",
-            }
             yield page.paragraph(
                 "The share lost, beside what quicker methods give. Whitt's bound is never below "
                 "the truth; the fixed point is an approximation with no guarantee."
@@ -141,7 +151,7 @@ class Sections:
             header = ["class", *(names[key] for key in comparison)]
             yield from _long_table(Table("", header, rows[len(rows) == 2 :]), "rows")
         for key, reason in comparison.refused.items():
-            yield page.paragraph(f"No {key}: {reason}.")
+            yield page.paragraph(f"There is no figure from {names[key]}: {reason}.")
 
     def _plots(self) -> Iterator[str]:
         result, height = self._result, style.rows_height(len(self._ranked))
@@ -158,7 +168,7 @@ class Sections:
         in_use = partial(resources.occupancy, result, tightest.station, tightest.kind)
         plots.append((in_use, 3, f"How much of {tightest.label} is in use."))
         if len(self._ranked) > 1 or len(self._tight) > 1:
-            caption = "What the classes need, and where it is tight."
+            caption = "The model, with its bottlenecks in red."
             plots.append((partial(graph.graph, result), graph.graph_height(self._model), caption))
         for draw, inches, caption in plots:
             with suppress(lossnet.UnsupportedError, lossnet.TooLargeError):  # A measure not given.
@@ -190,7 +200,7 @@ def _long_table(table: Table, what: str) -> Iterator[str]:
     def part(rows: Sequence[Sequence[str]]) -> str:
         return page.table(Table("", table.header, rows, (), table.text_columns))
 
-    if len(table.rows) <= 2 * _FIRST_ROWS:
+    if len(table.rows) <= 1.5 * _FIRST_ROWS:
         yield part(table.rows)
         return
     yield part(table.rows[:_FIRST_ROWS])

@@ -1,0 +1,36 @@
+import pytest
+from matplotlib import pyplot
+
+import lossnet as ln
+from tests.views.names import NAMES
+
+
+@pytest.fixture(autouse=True)
+def _closed_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def named():
+    """A model in which every name is one that some viewer would act on."""
+    model = ln.Model(" ".join(NAMES[:2]))
+    for position, name in enumerate(NAMES):
+        model.add_station(name, 3 + position)
+        model.add_class(name, load=2, needs=[name])
+    return model
+
+
+@pytest.fixture(scope="session")
+def site():
+    return ln.compare(ln.example("edge-site"))
+
+
+@pytest.fixture(scope="session")
+def mesh():
+    """A network of 36 nodes and 630 classes, whose nodes have hyphens in their names."""
+    import networkx as nx
+
+    grid = nx.relabel_nodes(nx.grid_2d_graph(6, 6), lambda node: "Bad-{}{}".format(*node))
+    demands = {(u, v): 0.5 for u in grid for v in grid if u < v}
+    return ln.compare(ln.from_networkx(grid, demands, headroom=1.2), seed=1, rtol=0.2)
