@@ -46,6 +46,13 @@ def product_form(network: Network, watched: frozenset[int] = frozenset()) -> Exp
     return network.derived[key]  # type: ignore[no-any-return]
 
 
+def tractable_form(network: Network) -> ProductForm:
+    """The form, for a method that would only refuse a class of very many variants once listed."""
+    if "random demand" in network.features:
+        Expander(network).check_each_class()
+    return product_form(network).form
+
+
 def _expand(network: Network, watched: frozenset[int]) -> Expansion:
     expander = Expander(network, watched) if "random demand" in network.features else None
     if expander:

@@ -51,6 +51,14 @@ class Expander:
             )
         return total
 
+    def check_each_class(self) -> None:
+        for stream in self._network.streams:
+            if (count := self.count(stream)) > _limits.CLASS_VARIANTS:
+                raise TooLargeError(
+                    f"the demand of class {stream.name!r} takes {count:.3g} forms, and this method "
+                    f"follows {_limits.CLASS_VARIANTS:,}; simulation needs no list of them"
+                )
+
     def count(self, stream: Stream) -> float:
         total = 0.0
         for branch in stream.branches:

@@ -7,6 +7,7 @@ from lossnet._compiler.network import Network
 from lossnet._errors import LossnetError, TooLargeError, UnsupportedError, unknown
 from lossnet._methods.job import Job, Options
 from lossnet._methods.registry import METHODS, SHARED_PRODUCT_FORM, features_in_play
+from lossnet._results.answer import Kind
 
 METHOD_NAMES = ("auto", "exact", *METHODS)
 AUTO_SECONDS = 30
@@ -43,14 +44,12 @@ class Survey:
             return job
         refusal = self.outcomes[method]
         if isinstance(refusal, TooLargeError) and METHODS[method].kind == "exact":
-            raise TooLargeError(
-                f'{method}: {refusal}. Use method="auto", which chooses one that fits'
-            )
+            raise TooLargeError(f'too large for {method}: {refusal}. Use method="auto"')
         assert isinstance(refusal, LossnetError)
         raise refusal
 
     def _cheapest_exact(self) -> Job | None:
-        names = [name for name, method in METHODS.items() if method.kind == "exact"]
+        names = _named("exact")
         if self._features() <= PRODUCT_FORM and not self.options.grid:
             # Its engines can share a network by component. A chain would have the same states
             # and more work for each, so it is not asked.
@@ -64,7 +63,7 @@ class Survey:
         exact = self._cheapest_exact()
         if exact and exact.seconds <= AUTO_SECONDS and not exact.loose:
             return exact
-        estimators = [name for name, method in METHODS.items() if method.kind == "estimate"]
+        estimators = _named("estimate")
         for name in estimators:
             if job := self.ask(name):
                 return job
@@ -76,12 +75,17 @@ class Survey:
         reasons = [str(error) for error in refusals] or [
             str(error).split(", which")[0] for error in self.outcomes.values()
         ]
-        advice = " or ".join(f'"{name}"' for name in able if METHODS[name].kind == "estimate")
-        message = f"{'; '.join(dict.fromkeys(reasons))}. For an estimate, use the method {advice}"
-        message += '; for a bound, "whitt"' * ("whitt" in able)
+        *others, last = _named("estimate")
+        estimator = next((name for name in others if self.ask(name)), last)
+        message = f'{"; ".join(dict.fromkeys(reasons))}. For an estimate, use method="{estimator}"'
+        message += "".join(f'; for a bound, "{name}"' for name in _named("bound") if self.ask(name))
         if any(isinstance(error, TooLargeError) for error in refusals):
             raise TooLargeError(f"too large for an exact answer: {message}")
         raise UnsupportedError(f"no exact method serves this model: {message}")
 
     def _features(self) -> set[str]:
         return set(features_in_play(self.network, self.options))
+
+
+def _named(kind: Kind) -> list[str]:
+    return [name for name, method in METHODS.items() if method.kind == kind]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from lossnet._compiler.network import Network
-from lossnet._compiler.product_form import product_form
+from lossnet._compiler.product_form import product_form, tractable_form
 from lossnet._errors import ConvergenceError, TooLargeError, UnsupportedError
 from lossnet._methods.exact_measures import ExactMeasures
 from lossnet._methods.job import Job, Options
@@ -60,7 +60,7 @@ def _without_grid(network: Network, options: Options, name: str) -> Job:
 
 def _parts(network: Network) -> list[Part]:
     if "parts" not in network.derived:
-        network.derived["parts"] = independent_parts(product_form(network).form)
+        network.derived["parts"] = independent_parts(tractable_form(network))
     return network.derived["parts"]  # type: ignore[no-any-return]
 
 

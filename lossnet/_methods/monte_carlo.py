@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from lossnet._compiler.network import Network
-from lossnet._compiler.product_form import product_form
+from lossnet._compiler.product_form import product_form, tractable_form
 from lossnet._errors import TooLargeError
 from lossnet._methods.job import Job, Options
 from lossnet._methods.refusals import in_bytes, in_seconds
@@ -23,7 +23,7 @@ _DEFAULT_EFFORT, _REQUESTED_EFFORT = 15.0, 600.0
 
 
 def prepare(network: Network, options: Options) -> Job:
-    form = product_form(network).form
+    form = tractable_form(network)
     work, seconds, memory, size = control.cost(form, options.rtol or _DEFAULT_RTOL)
     least = control.cost(form, math.inf).seconds
     if memory > options.memory or least > _REQUESTED_EFFORT:

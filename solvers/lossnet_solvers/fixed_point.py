@@ -5,6 +5,7 @@ logarithms of the acceptance of each distinct amount at each resource, called a 
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from lossnet_solvers import erlang, pool
 from lossnet_solvers.arrays import Floats, Ints, Tick
 from lossnet_solvers.form import Cost, ProductForm, sums_by
 from lossnet_solvers.jit import kernel
+from lossnet_solvers.tables import CHUNK
 
 TOLERANCE = 1e-13
 MOST_SWEEPS = 20_000
@@ -47,6 +49,8 @@ class ReducedLoad:
         tabled = self._levels * (slots > 1)
         work = float(tabled.astype(float) @ slots) + 3 * len(order) + 100 * len(form.capacity)
         self._sweep_seconds = 2e-9 * work + 6e-5
+        batches = np.cumsum(tabled.astype(float) * slots) // CHUNK
+        self._batches = [0, *(np.flatnonzero(np.diff(batches)) + 1).tolist(), len(slots)]
         largest = float(tabled.max(initial=0))
         memory = 8 * (largest + 6 * len(order) + 4 * _MEMORY * len(self._amounts))
         self.cost = Cost(
@@ -95,7 +99,8 @@ class ReducedLoad:
         passing = form.per_variant(logs[self._slot])
         offered = self._loads * form.idle_sources(np.exp(passing))[form.owner]
         pools = (form.capacity, self._levels, self._first_slot, self._amounts)
-        _update_in_turn(updated, passing, offered, *pools, *self._users)
+        for first, last in pairwise(self._batches):
+            _update_in_turn(first, last, updated, passing, offered, *pools, *self._users)
         return updated
 
     def _slide(self, point: Floats) -> Floats:
@@ -141,6 +146,8 @@ def _levels(capacity: Ints, first_slot: Ints, amounts: Ints, peak: Floats) -> In
 
 @kernel
 def _update_in_turn(
+    first: int,
+    last: int,
     logs: Floats,
     passing: Floats,
     offered: Floats,
@@ -152,7 +159,7 @@ def _update_in_turn(
     users: Ints,
 ) -> None:
     loads, short, room = np.empty(len(logs)), np.empty(len(logs)), np.empty(len(logs))
-    for r in range(len(capacity)):
+    for r in range(first, last):
         begin, end = first_slot[r], first_slot[r + 1]
         for s in range(begin, end):
             loads[s] = 0

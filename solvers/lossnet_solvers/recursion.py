@@ -34,7 +34,7 @@ class Recursion:
             + 1e-5 * len(form.load) * (len(form.capacity) - 1)
             + cells * (passes * step + 5e-9),
             memory=8 * cells * (4 if finite.any() else 1 + (len(form.capacity) == 1) * observe),
-            size=f"a table of {size} cells over {len(form.capacity):,} resources",
+            size=f"a table of {size} cells",
         )
 
     def run(self, form: ProductForm, tick: Tick) -> Solution:
