@@ -31,9 +31,15 @@ def export(answer: Any, path: str | PathLike[str]) -> None:
     voice,...,exact,...
     video,0.0604...,exact,...
     """
+    from lossnet._planning.fuzzy import FuzzyResult
+
     suffix = check_suffix(path, SUFFIXES)
     if isinstance(answer, Model):
         raise ModelError("export takes an answer; write a model with its own `save`")
+    if isinstance(answer, FuzzyResult):
+        frame = answer.to_frame()
+        frame.attrs = {"kind": answer.kind, "seed": answer.seed}
+        answer = frame
     if not hasattr(answer, "to_dict"):
         raise ModelError(f"export takes an answer or a DataFrame, got {brief(answer)}")
     if suffix == ".json":
@@ -63,8 +69,12 @@ def _main_frame(answer: Any) -> "pd.DataFrame":
     import pandas as pd
 
     if _is_pandas(answer):
-        frame = pd.DataFrame(answer)
-        return _with(frame, {key: answer.attrs.get(key) for key in ("kind", "method")})
+        attrs = answer.attrs
+        margins = (
+            [attrs["margin"].get(name) for name in answer.index] if "margin" in attrs else None
+        )
+        origin = _labels(*map(attrs.get, ("kind", "method", "seed", "warnings")))
+        return _with(pd.DataFrame(answer), {"margin": margins} | origin)
     if isinstance(answer, Result):
         return _with(answer.to_frame(), _origin(answer))
     if isinstance(answer, Comparison):
@@ -75,19 +85,27 @@ def _main_frame(answer: Any) -> "pd.DataFrame":
     if hasattr(answer, "to_frame"):
         return _with(answer.to_frame(), scalars | _origin(getattr(answer, "result", None)))
     if isinstance(getattr(answer, "result", None), Result):
-        return _with(_main_frame(answer.result), scalars)
+        classes = _main_frame(answer.result)
+        found = [key for key, v in scalars.items() if v is not None and key not in classes]
+        return _with(classes, scalars)[[*found, *classes]]
     return pd.DataFrame(list(_flattened(data)), columns=["item", "value"])
 
 
 def _origin(result: Result | None) -> dict[str, Any]:
     if result is None:
         return {}
-    seed = result.details.get("seed")
+    return _labels(result.kind, result.method, result.details.get("seed"), result.warnings)
+
+
+def _labels(kind: Any, method: Any, seed: Any, warnings: Any) -> dict[str, Any]:
+    """The columns that say how a row's figures were found."""
+    rounded = isinstance(seed, int) and seed >= 10**15  # A spreadsheet keeps 15 digits.
+    joined = "; ".join(map(str, warnings or ())) or None
     return {
-        "kind": result.kind,
-        "method": result.method,
-        "seed": seed if seed is None or seed < 10**15 else str(seed),
-        "warnings": "; ".join(result.warnings) or None,
+        "kind": kind,
+        "method": method,
+        "seed": str(seed) if rounded else seed,
+        "warnings": joined,
     }
 
 
@@ -98,7 +116,8 @@ def _with(frame: "pd.DataFrame", constants: Mapping[str, Any]) -> "pd.DataFrame"
 
 def _further_sheets(answer: Any) -> dict[str, grids.Rows]:
     if _is_pandas(answer):
-        return {}
+        about = list(_flattened(strict_json(dict(answer.attrs))))
+        return {"about": [("item", "value"), *about]} if about else {}
     sheets: dict[str, grids.Rows] = {}
     result = answer["best"] if isinstance(answer, Comparison) else getattr(answer, "result", answer)
     if isinstance(result, Result):

@@ -84,7 +84,8 @@ class Calculation:
             [*(texts[i] for texts in naming.values()), *(_shown(k, self.rows[i][k]) for k in keys)]
             for i in shown
         ]
-        return [Table(self.headline(), [*naming, *header], body, notes, range(len(naming)))]
+        named = len(naming)
+        return [Table(self.headline(), [*naming, *header], body, notes, range(named), named)]
 
     def _pressure(self, row: int) -> tuple[float, float]:
         return self.rows[row][self.found], self.rows[row]["load"]

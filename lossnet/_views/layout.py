@@ -27,6 +27,8 @@ class Table:
     notes: Sequence[str] = ()
     text_columns: Sequence[int] = (0,)
     """The columns that are aligned left; the others hold numbers."""
+    leading: int = 1
+    """How many columns name the rows, and are repeated where a wide table continues."""
 
 
 def printable(text: str) -> str:
@@ -118,8 +120,8 @@ def _text_column(table: Table, position: int) -> list[str]:
 
 
 def _blocks(table: Table, widths: Sequence[int], room: int | None) -> list[list[int]]:
-    """Runs of columns that fit the room, each led by the column that names the rows."""
-    lead, groups = [0] * (0 in table.text_columns), list[list[int]]()
+    """Runs of columns that fit the room, each led by the columns that name the rows."""
+    lead, groups = list(range(table.leading)), list[list[int]]()
     for position in range(len(lead), len(widths)):
         if groups and table.header[position] in _COMPANIONS:
             groups[-1].append(position)

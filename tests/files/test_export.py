@@ -81,3 +81,26 @@ def test_a_failed_run_leaves_earlier_files_as_they_were(run, write, tmp_path):
     )
     assert table.read_text() == picture.read_text() == "earlier"
     assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_planning_answers_keep_their_kind_and_what_they_found(tmp_path):
+    site, path = ln.example("edge-site"), tmp_path / "a.csv"
+    blurred = site.replace({"classes.video.rate": ln.Triangular(0.08, 0.1, 0.13)})
+    for answer, column, last in [
+        (ln.size(site, "host", 0.01, resource="cpu"), "capacity", 80),
+        (ln.dimension(site, 0.01), "capacity", 160),
+        (ln.sweep(site, {"stations.host.cpu": [80, 64]}), "blocking", 0.0604126),
+        (ln.sensitivity(site), "video", 0.023787),
+        (ln.fuzzy(blurred, lambda r: r.blocking["video"], [0, 1]), "upper", 0.0604126),
+    ]:
+        for suffix in (".csv", ".xlsx", ".json"):
+            ln.export(answer, path.with_suffix(suffix))
+        row = read_csv(path)[-1]
+        assert (float(row[column]), row["kind"]) == (pytest.approx(last, rel=1e-4), "exact")
+
+
+def test_an_estimated_frame_keeps_its_margin_and_seed(tmp_path):
+    frame = ln.sensitivity(ln.example("pool"), method="simulate", arrivals=20_000, seed=7)
+    ln.export(frame, tmp_path / "a.csv")
+    row = read_csv(tmp_path / "a.csv")[0]
+    assert (float(row["margin"]), row["seed"]) == (frame.attrs["margin"]["c0"], "7")

@@ -131,3 +131,34 @@ def test_a_picture_is_the_same_each_time(site, form, start):
     drawn = picture(site, form)
     assert drawn.startswith(start)
     assert picture(site, form) == drawn
+
+
+def test_a_sweep_has_a_line_for_each_class_and_a_gap_where_a_point_failed():
+    frame = ln.sweep(ln.example("edge-site"), {"stations.host.cpu": [-1, 48, 64, 96]})
+    ax = ln.plot.sweep(frame)
+    video = frame[frame["class"] == "video"]
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), video["blocking"])
+    assert [t.get_text() for t in ax.get_legend().get_texts()] == [
+        "video",
+        "voice (below the axis)",
+    ]
+    assert "1 failed" in ax.get_title("left")
+
+
+def test_names_stay_text_in_the_planning_plots(named):
+    swept = ln.sweep(named, {'classes."$x$".load': [50, 60]})
+    assert {'classes."$x$".load', "$x$"} <= set(words(picture(swept, "svg")))
+    assert {"$x$", r"$\nothing{$"} <= set(words(picture(ln.sensitivity(named), "svg")))
+
+
+def test_a_search_is_drawn_with_what_it_found_and_its_target():
+    shown = words(picture(ln.size(ln.example("edge-site"), "host", 0.01, resource="cpu"), "svg"))
+    assert "target 1%" in shown
+    assert any(text.startswith("host.cpu needs 80") for text in shown)
+
+
+def test_membership_rises_through_the_lower_ends_and_falls_through_the_upper():
+    model = ln.example("edge-site").replace({"classes.video.rate": ln.Triangular(0.08, 0.1, 0.13)})
+    answer = ln.fuzzy(model, lambda r: r.blocking["video"], [1, 0])
+    (_, peak, _, _), corners = ln.plot.fuzzy(answer).lines[0].get_data()
+    assert (peak, list(corners)) == (pytest.approx(0.0604126, rel=1e-5), [0, 1, 1, 0])

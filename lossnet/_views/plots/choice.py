@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from lossnet._planning.answers import Finding
 from lossnet._results.comparison import Comparison
 from lossnet._views.plots import classes, planning, style
 
@@ -19,22 +20,25 @@ _UNDATED = {
 }
 
 
-def render(draw: Callable[..., Any], height: float, form: str, titled: bool = True) -> bytes:
+def render(draw: Callable[..., Any], height: float, form: str, title: str | None = None) -> bytes:
     content = io.BytesIO()
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
         if form == "svg":  # The viewer draws the letters, with its own fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
         figure = Figure(figsize=(8, height), layout="constrained")
         ax = draw(ax=figure.add_subplot())
-        if not titled:
-            ax.set_title("", loc="left")
+        if title is not None:
+            style.title(ax, title)
         figure.savefig(content, format=form, dpi=150, metadata=_UNDATED.get(form))
     return content.getvalue()
 
 
 def picture(answer: Any, form: str) -> bytes:
     plot, height = _choose(answer)
-    return render(partial(plot, answer), height, form)
+    finding = (
+        f"{answer._summary(1, '').title} ({answer.kind})" if isinstance(answer, Finding) else None
+    )
+    return render(partial(plot, answer), height, form, finding)
 
 
 def _choose(answer: Any) -> tuple[Callable[..., Any], float]:
@@ -42,17 +46,15 @@ def _choose(answer: Any) -> tuple[Callable[..., Any], float]:
         if "swept" in answer.attrs:
             return planning.sweep, 4.2
         return planning.sensitivity, planning.sensitivity_height(answer)
-    if hasattr(answer, "alphas"):
-        return planning.fuzzy, 3.6
     if hasattr(answer, "questions"):
         return planning.intervals, 4.2
     result = style.result_of(answer)
     height = style.rows_height(len(result.blocking))
     if isinstance(answer, Comparison) and len(answer) > 1:
         return classes.comparison, height
-    if result._answer.by_period is not None:
-        return classes.schedule, 4.2
-    target = getattr(answer, "target", None)
-    metric = getattr(answer, "metric", None)
-    line = target if isinstance(target, float | int) else None
-    return partial(classes.blocking, metric=metric, target=line), height
+    metric, target = style.main_metric(result), None
+    if isinstance(answer, Finding):
+        metric, target = answer.metric, None if isinstance(answer.target, dict) else answer.target
+    if result._answer.by_period is not None and metric == "blocking":
+        return partial(classes.schedule, target=target), 4.2
+    return partial(classes.blocking, metric=metric, target=target), height

@@ -133,7 +133,9 @@ def comparison(answers: Comparison, *, log: bool | None = None, ax: Axes | None 
     return ax
 
 
-def schedule(result: Result, *, log: bool = False, ax: Axes | None = None) -> Axes:
+def schedule(
+    result: Result, *, target: float | None = None, log: bool = False, ax: Axes | None = None
+) -> Axes:
     """Blocking in each step of a schedule: the six worst classes by name, the others in grey.
 
     >>> m = ln.example("edge-site").replace({"classes.voice.load": ln.Schedule([20, 80], step=9)})
@@ -159,9 +161,12 @@ def schedule(result: Result, *, log: bool = False, ax: Axes | None = None) -> Ax
     if len(order) > 6:
         handles[6:] = [Line2D([], [], color=GREY)]
         names.append(f"the next {min(len(order), 200) - 6}")
+    if target is not None:
+        handles.append(ax.axhline(target, color=INK, linestyle="--", linewidth=1))
+        names.append(f"target {style.percent(target)}")
     style.legend(ax, handles, names)
     ax.set(xlabel="time in the cycle", xlim=(0, edges[-1]))
     style.grid(ax, "y")
-    style.scale(ax, "y", "blocking", log)
+    style.scale(ax, "y", "blocking", bool(log and np.nanmax(value) > 0))
     style.title(ax, headline(result))
     return ax

@@ -9,14 +9,16 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from lossnet._errors import ModelError, unknown
+from lossnet._planning.fuzzy import FuzzyResult
 from lossnet._views.plots import style
-from lossnet._views.plots.style import COLOURS, GREY, NAMED
+from lossnet._views.plots.style import COLOURS, GREY
+from lossnet._views.tables import KINDS
+from lossnet_solvers.arrays import Floats
 
 if TYPE_CHECKING:
     from lossnet._planning.calculation import Calculation
-    from lossnet._planning.fuzzy import FuzzyResult
 
-_LINES = 6
+_LINES, _CELLS = 6, 20
 
 
 def sweep(
@@ -44,17 +46,21 @@ def sweep(
     ax = style.axes(ax)
     lines = _lines(frame.assign(_x=_positions(ax, frame[x])), [p for p in paths if p != x], metric)
     handles: list[Any] = []
+    prefix = f"{metric}_" * (metric != "blocking")
     for rank, (_, rows) in enumerate(lines[:300]):
         if rank >= _LINES:
             ax.plot(rows["_x"], rows[metric], color=GREY, linewidth=0.4, alpha=0.6, zorder=1)
             continue
         marker = "o" if len(rows) <= 40 else ""
         handles += ax.plot(rows["_x"], rows[metric], marker=marker, ms=3.5, color=COLOURS[rank])
-        if metric == "blocking" and rows["kind"].isin(["estimate", "bracket"]).any():
-            ax.fill_between(
-                rows["_x"], rows["low"], rows["high"], color=COLOURS[rank], alpha=0.2, lw=0
-            )
-    names = [name for name, _ in lines[:_LINES]]
+        if prefix + "low" in rows and rows["kind"].isin(["estimate", "bracket"]).any():
+            low, high = rows[prefix + "low"], rows[prefix + "high"]
+            ax.fill_between(rows["_x"], low, high, color=COLOURS[rank], alpha=0.2, lw=0)
+    log, floor = _scale([rows[metric].to_numpy(float) for _, rows in lines[:_LINES]], log, target)
+    names = [
+        name + " (below the axis)" * bool(rows[metric].max() < floor)
+        for name, rows in lines[:_LINES]
+    ]
     if len(lines) > _LINES:
         handles.append(Line2D([], [], color=GREY))
         names.append(f"the next {min(len(lines), 300) - _LINES}")
@@ -63,12 +69,25 @@ def sweep(
         names.append("target")
     if lines:
         style.legend(ax, handles, names)
-    shown = np.concatenate([[], *(rows[metric].to_numpy(float) for _, rows in lines[:_LINES])])
-    style.scale(ax, "y", metric, style.spans_decades(shown) if log is None else log)
+    style.scale(ax, "y", metric, log)
+    if floor:
+        ax.set_ylim(floor, 2 * max(target or 0, frame[metric].max()))
     ax.set_xlabel(style.text(x, 80))
     style.grid(ax, "y")
     style.title(ax, _sweep_title(frame, paths, metric))
     return ax
+
+
+def _scale(lines: list[Floats], log: bool | None, target: float | None) -> tuple[bool, float]:
+    """Whether the axis is logarithmic; and where to cut it, lest tiny values flatten the worst."""
+    if not lines or not np.nanmax(lines) > 0:
+        return False, 0
+    if log is not None or not np.nanmin(lines[0]) > 1e-290:
+        return bool(log), 0
+    floor = min(float(np.nanmin(lines[0])), target or 1) / 1000
+    if not style.spans_decades([value for value in np.ravel(lines) if value >= floor]):
+        return False, 0
+    return True, floor if np.nanmin(lines) < floor else 0
 
 
 def _swept(frame: pd.DataFrame) -> list[str]:
@@ -81,7 +100,7 @@ def _swept(frame: pd.DataFrame) -> list[str]:
 def _positions(ax: Axes, values: "pd.Series[Any]") -> Any:
     if values.dtype.kind in "iuf" and np.isfinite(values).all():
         if values.dtype.kind != "f":
-            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         return values
     codes, labels = pd.factorize(values.map(str))
     ax.set_xticks(range(len(labels)), [style.text(label, 24) for label in labels])
@@ -103,13 +122,13 @@ def _lines(frame: pd.DataFrame, others: list[str], metric: str) -> list[tuple[st
 
 
 def _sweep_title(frame: pd.DataFrame, paths: list[str], metric: str) -> str:
-    kinds = " and ".join(kind for kind in frame["kind"].dropna().unique() if kind)
+    kinds = "; ".join(KINDS[kind] for kind in frame["kind"].dropna().unique() if kind in KINDS)
     failed = len(frame[frame[metric].isna()][paths].astype(str).drop_duplicates())
-    return "Sweep" + f": {kinds}" * bool(kinds) + f"; {failed} of its points failed" * bool(failed)
+    return "Each point: " * bool(kinds) + kinds + f" ({failed} failed)" * bool(failed)
 
 
 def sensitivity(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """How each class's blocking moves with each column. A large table shows its strongest 30.
+    """How each class's blocking moves with each column. A large table shows its strongest 20.
 
     >>> ln.plot.sensitivity(ln.sensitivity(ln.example("edge-site"))).get_ylabel()
     'blocking of'
@@ -118,40 +137,42 @@ def sensitivity(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if numeric.empty:
         raise ModelError("this plot takes what ln.sensitivity returns")
     size = np.abs(np.nan_to_num(numeric.to_numpy(float), posinf=0, neginf=0))
-    rows, columns = (np.sort(np.argsort(-size.max(axis=a), kind="stable")[:NAMED]) for a in (1, 0))
+    rows, columns = (np.sort(np.argsort(-size.max(axis=a), kind="stable")[:_CELLS]) for a in (1, 0))
     shown, most = numeric.iloc[rows, columns], size.max() or 1
     ax = style.axes(ax, sensitivity_height(frame))
     image = ax.imshow(shown.to_numpy(float), cmap="RdBu_r", vmin=-most, vmax=most, aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label="change in blocking, for one unit more")
+    metric = str(frame.attrs.get("metric", "blocking")).replace("_", " ")
+    ax.figure.colorbar(image, ax=ax, label=f"change in {metric}")
     names = [[style.text(name, 24) for name in side] for side in (shown.columns, shown.index)]
-    ax.set_xticks(range(len(columns)), names[0], rotation=45, ha="right", rotation_mode="anchor")
+    ax.set_xticks(range(len(columns)), names[0])
+    if len(columns) * max(map(len, names[0])) > 60:
+        ax.set_xticks(
+            range(len(columns)), names[0], rotation=45, ha="right", rotation_mode="anchor"
+        )
     ax.set_yticks(range(len(rows)), names[1])
     for (row, column), value in np.ndenumerate(shown.to_numpy(float) if len(columns) <= 8 else []):
         colour = "white" if abs(value) > 0.6 * most else style.INK
         ax.text(column, row, f"{value:.2g}", ha="center", va="center", size=9, color=colour)
-    ax.set(xlabel=style.text(frame.columns.name or ""), ylabel="blocking of")
+    cause = {"load": "for each erlang of", "capacity": "with more capacity at"}
+    ax.set(xlabel=cause.get(frame.attrs.get("vary", ""), ""), ylabel=f"{metric} of")
     kind, cut = frame.attrs.get("kind"), shown.shape != numeric.shape
-    style.title(ax, "Sensitivity" + f": {kind}" * bool(kind) + ", the strongest only" * cut)
+    style.title(ax, "Sensitivity" + " (the strongest)" * cut + (f": {KINDS[kind]}" if kind else ""))
     return ax
 
 
 def sensitivity_height(frame: pd.DataFrame) -> float:
-    return 2.8 + 0.18 * min(len(frame), NAMED)
+    return 2.8 + 0.18 * min(len(frame), _CELLS)
 
 
-def fuzzy(answer: "FuzzyResult", *, ax: Axes | None = None) -> Axes:
+def fuzzy(answer: FuzzyResult, *, ax: Axes | None = None) -> Axes:
     """The membership function of a fuzzy answer, through its α-cuts.
 
     >>> m = ln.example("edge-site").replace({"classes.video.rate": ln.Triangular(0.08, 0.1, 0.13)})
     >>> ln.plot.fuzzy(ln.fuzzy(m, lambda r: r.blocking["video"])).get_ylabel()
     'membership α'
     """
-    if not all(hasattr(answer, name) for name in ("alphas", "lower", "upper")):
-        raise ModelError(f"this plot takes what ln.fuzzy returns, got {type(answer).__name__}")
-    order = np.argsort(answer.alphas)
-    alphas, lower, upper = (
-        np.asarray(a)[order] for a in (answer.alphas, answer.lower, answer.upper)
-    )
+    order = np.argsort(style.expect(answer, FuzzyResult, "ln.fuzzy").alphas)
+    alphas, lower, upper = answer.alphas[order], answer.lower[order], answer.upper[order]
     ax = style.axes(ax, 3.6)
     ax.fill_betweenx(alphas, lower, upper, color=COLOURS[0], alpha=0.15, linewidth=0)
     ax.plot(
@@ -159,7 +180,8 @@ def fuzzy(answer: "FuzzyResult", *, ax: Axes | None = None) -> Axes:
     )
     ax.set(xlabel="value", ylabel="membership α", ylim=(0, 1.05))
     style.grid(ax, "y")
-    style.title(ax, f"From {lower[0]:.4g} to {upper[0]:.4g} at α = {alphas[0]:g}")
+    widest = f"{lower[0]:.4g} to {upper[0]:.4g} at α = {alphas[0]:g}"
+    style.title(ax, f"{widest}; each point is {KINDS[answer.kind]}")
     return ax
 
 

@@ -50,7 +50,7 @@ def occupancy(
     style.legend(ax, list(lines.values()), lines)
     ax.yaxis.set_major_formatter(FuncFormatter(style.percent))
     if series.index.dtype.kind == "i":
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
     style.grid(ax, "y")
     style.title(ax, headline(result))
     return ax

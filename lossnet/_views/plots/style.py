@@ -55,7 +55,7 @@ def title(ax: Axes, words: str) -> None:
 
 def legend(ax: Axes, handles: Sequence[Any], names: Iterable[object], inside: bool = False) -> None:
     # matplotlib leaves out a label that starts with an underscore.
-    labels = [" " * label.startswith("_") + label for label in (text(name, 48) for name in names)]
+    labels = [" " * label.startswith("_") + label for label in (text(name, 56) for name in names)]
     corner = None if inside else (1, 1)
     ax.legend(handles, labels, frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=corner)
 
@@ -96,7 +96,7 @@ def scale(ax: Axes, which: str, metric: str, log: bool) -> None:
         axis.set_major_locator(LogLocator(numticks=8))
         axis.set_minor_formatter(NullFormatter())
     low, high = sorted(ax.get_xlim() if which == "x" else ax.get_ylim())
-    if metric != "mean_wait":
+    if metric not in ("mean_wait", "carried"):
         axis.set_major_formatter(FuncFormatter(percent))
         high = min(high, 1.5 if log else 1.05)
     ax.set(**{f"{which}lim": (low if log else 0, high)})

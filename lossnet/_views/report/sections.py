@@ -40,6 +40,7 @@ class Sections:
         names = result._network.class_names
         self._ranked = [names[i] for i in style.worst_first(list(self._values.values()))]
         self._tight = find_bottlenecks(result)
+        self._scheduled = result._answer.by_period is not None and self._metric == "blocking"
         self._has_spans = result.kind in ("estimate", "bracket")
 
     def all(self) -> dict[str, list[str]]:
@@ -55,8 +56,7 @@ class Sections:
     def _answer(self) -> Iterator[str]:
         yield page.cards(self._cards())
         cycle = " They are over the whole schedule; a plot below shows each step."
-        scheduled = self._result._answer.by_period is not None
-        yield page.paragraph(_MEANINGS[self._result.kind] + cycle * scheduled)
+        yield page.paragraph(_MEANINGS[self._result.kind] + cycle * self._scheduled)
         for warning in self._result.warnings[:20]:
             yield page.paragraph(f"Warning: {warning}.", warning=True)
         yield from _long_table(self._class_table(), "classes")
@@ -159,8 +159,9 @@ class Sections:
         plots: list[tuple[Callable[..., Any], float, str]] = [
             (by_class, height, f"{self._metric.capitalize()} by class.")
         ]
-        if result._answer.by_period is not None:
-            plots.append((partial(classes.schedule, result), 3.6, "Blocking over the schedule."))
+        if self._scheduled:
+            by_step = partial(classes.schedule, result, target=self._target)
+            plots.append((by_step, 3.6, "Blocking over the schedule."))
         if len(self._comparison) > 1:
             compared = partial(classes.comparison, self._comparison)
             plots.append((compared, height, "The answer beside the quicker methods."))
@@ -172,7 +173,7 @@ class Sections:
             plots.append((partial(graph.graph, result), graph.graph_height(self._model), caption))
         for draw, inches, caption in plots:
             with suppress(lossnet.UnsupportedError, lossnet.TooLargeError):  # A measure not given.
-                yield page.figure(render(draw, inches, "svg", titled=False), caption)
+                yield page.figure(render(draw, inches, "svg", title=""), caption)
 
     def _description(self) -> Iterator[str]:
         waits = self._model.when_full == "wait"
