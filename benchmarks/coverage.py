@@ -8,6 +8,7 @@ from scipy import stats
 
 import lossnet as ln
 from benchmarks.harness import main
+from tests.simulation.checks import link, lognormal
 
 SEEDS = 200
 LEAST = 0.9
@@ -19,17 +20,6 @@ class Case(NamedTuple):
     options: dict
     truth: float
     interval: Callable = lambda result: result.interval["x"]
-
-
-def link(capacity, when_full="lose", **fields):
-    model = ln.Model(when_full=when_full)
-    model.add_station("link", capacity)
-    model.add_class("x", needs=["link"], **fields)
-    return model
-
-
-def lognormal(cv):
-    return {"dist": "lognorm", "mean": 1, "cv": cv}
 
 
 def gamma_gaps(shape):

@@ -6,7 +6,7 @@ import click
 
 import lossnet as ln
 from lossnet._cli import shared
-from lossnet._cli.output import Output, output_options
+from lossnet._cli.output import Output, check_output, output_options
 
 trace_options = shared.combined(
     click.option(
@@ -66,6 +66,8 @@ def replay(
     from lossnet._files.traces import read_trace
     from lossnet._methods.replay import replay_network
 
+    if log is not None:
+        check_output(log, (".csv", ".xlsx", ".json"))
     with shared.opened(model, settings) as opened:
         network = compile_model(opened, traffic=False)
     rows = read_trace(trace, opened, trace_columns(columns), **reading)

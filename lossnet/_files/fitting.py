@@ -19,6 +19,7 @@ from lossnet._model import numbers
 from lossnet._model.laws import Discrete
 from lossnet._model.model import Model
 from lossnet._model.needs import Amounts, FirstFit, Mix
+from lossnet._model.size import Linear
 from lossnet._model.traffic import Schedule
 from lossnet_solvers.arrays import Floats, Ints
 
@@ -73,7 +74,7 @@ def from_trace(
             name = stream.name if len(parts) == 1 else f"{stream.name}:{label}"
             fitted.add_class(name, rate=clock.rate(own), **fields, **rules)
         if not parts:
-            fitted.add_class(stream.name, rate=0, needs=given["needs"], size=None, **rules)
+            fitted.add_class(stream.name, rate=0, **_own_demand(network, stream), **rules)
     if (spread := clock.dispersion()) > _BURSTY:
         warnings.warn(
             f"the trace's arrivals vary {spread:.3g} times as much as the fitted ones, so the "
@@ -92,7 +93,7 @@ def _stations_of(model: Model) -> Model:
 
 
 def _with_classes(model: Model, trace: Trace) -> Model:
-    """A class for each name in the trace, which needs its columns, or a unit of the one resource."""
+    """A class for each name in the trace. It needs its columns, or a unit of the one resource."""
     keys = [(name, kind) for name, item in model.stations.items() for kind in item.capacities]
     if not trace.amounts and len(keys) != 1:
         raise ModelError("give the model classes with `needs`, or the trace columns of amounts")
@@ -103,6 +104,12 @@ def _with_classes(model: Model, trace: Trace) -> Model:
     return copy
 
 
+def _own_demand(network: Network, stream: Stream) -> dict[str, Any]:
+    customer = network.model.classes[stream.name]
+    sized = any(isinstance(amount, Linear) for _, amount in stream.amounts())
+    return {"needs": customer.needs, "size": customer.size if sized else None}
+
+
 def _fitted(
     network: Network, stream: Stream, trace: Trace, rows: Ints, groups: int
 ) -> Iterator[tuple[str, Ints, dict[str, Any]]]:
@@ -111,8 +118,7 @@ def _fitted(
     if not durations.any():
         raise ModelError(f"every row of class {stream.name!r} has a duration of zero")
     if not trace.amounts:
-        needs = network.model.classes[stream.name].needs
-        yield "", rows, {"service": _compressed(durations), "needs": needs}
+        yield "", rows, {"service": _compressed(durations), **_own_demand(network, stream)}
         return
     resources = [network.index[key] for key in trace.amounts]
     options: Any = traced(network, stream._replace(retry=None), resources).branches[0].options
@@ -179,12 +185,13 @@ def _label(amounts: Floats) -> str:
 
 def _compressed(durations: Floats) -> Discrete:
     """A law with few values and the same mean. Its steps are finest in the tail."""
-    values, counts = np.unique(durations, return_counts=True)
+    values, repeats = np.unique(durations, return_counts=True)
+    counts = repeats.astype(float)
     if len(values) > _DURATIONS:
         shares = np.cumsum(counts) / counts.sum() + np.cumsum(values * counts) / durations.sum()
         _, band = np.unique(np.ceil(shares * _DURATIONS / 2), return_inverse=True)
-        values, counts = np.bincount(band, values * counts), np.bincount(band, counts)
-        values /= counts
+        sums, counts = np.bincount(band, values * counts), np.bincount(band, counts).astype(float)
+        values = sums / counts
     return Discrete(values.tolist(), (counts / counts.sum()).tolist())
 
 
@@ -216,7 +223,7 @@ class _Clock:
 
     def dispersion(self) -> float:
         """The variance of the counts in windows of time, over that of the fitted arrivals."""
-        edges = np.linspace(*self._ends, min(len(self._times) // 20, _WINDOWS) + 1)
+        edges = np.linspace(self._ends[0], self._ends[1], min(len(self._times) // 20, _WINDOWS) + 1)
         if len(edges) < 10:
             return 1.0
         expected = self._exposure(edges) @ self._rates(slice(None))
@@ -231,4 +238,4 @@ class _Clock:
         """Window × step: the time between neighbouring edges that falls in each step."""
         cycles, rest = np.divmod(edges[:, None], self._step * self._count)
         within = (rest - self._step * np.arange(self._count)).clip(0, self._step)
-        return np.diff(cycles, axis=0) * self._step + np.diff(within, axis=0)
+        return np.asarray(np.diff(cycles, axis=0) * self._step + np.diff(within, axis=0))

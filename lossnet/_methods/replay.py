@@ -103,9 +103,9 @@ def _options(network: Network, stream: Stream, branch: Branch, given: Collection
     for resource in given:
         station = network.resources[resource].station
         using = [option for option, used in zip(options, stations, strict=True) if station in used]
-        for option in using or options:
-            own = option.get(resource, 0)
-            option[resource] = FromRow(own if is_fixed(own) else None)
+        for amounts in using or options:
+            own = amounts.get(resource, 0)
+            amounts[resource] = FromRow(own if is_fixed(own) else None)
     return tuple(tuple(sorted(option.items())) for option in options)
 
 

@@ -1,12 +1,16 @@
 """Running independent tasks on this machine's cores, or on the user's executor."""
 
 import os
+import re
 import secrets
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pickle import PicklingError
 from typing import Any
 
+from lossnet._errors import LossnetError, UnsupportedError
 from lossnet._methods.job import Options
 from lossnet_solvers.arrays import Mapper
 
@@ -29,25 +33,45 @@ def mapper(options: Options) -> Iterator[Mapper]:
     fraction of a second, since Ctrl-C waits for those that have started. For a user's executor,
     the function and its items must be picklable.
     """
-    if options.executor is not None:
-        executor = options.executor
-        if hasattr(executor, "get_executor"):  # A Dask client.
-            executor = executor.get_executor(pure=False)
-        yield lambda function, items: _submit_all(executor, function, items)
-    elif worker_count(options) == 1:
+    if options.executor is None and worker_count(options) == 1:
         yield map
-    else:
-        with ThreadPoolExecutor(worker_count(options)) as pool:
-            yield lambda function, items: _submit_all(pool, function, items)
+        return
+    pending: deque[Future[Any]] = deque()
+
+    def spread(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        with _explained():
+            pending.extend(executor.submit(function, item) for item in items)
+            while pending:
+                yield pending[0].result()
+                pending.popleft()
+
+    with ExitStack() as stack:
+        executor = options.executor
+        if executor is None:
+            executor = stack.enter_context(ThreadPoolExecutor(worker_count(options)))
+        elif hasattr(executor, "get_executor"):  # A Dask client.
+            executor = executor.get_executor(pure=False)
+        try:
+            yield spread
+        finally:
+            for future in pending:
+                future.cancel()
 
 
-def _submit_all(
-    executor: Any, function: Callable[[Any], Any], items: Sequence[Any]
-) -> Iterator[Any]:
-    futures = [executor.submit(function, item) for item in items]
+@contextmanager
+def _explained() -> Iterator[None]:
     try:
-        for future in futures:
-            yield future.result()
-    finally:
-        for future in futures:
-            future.cancel()
+        yield
+    except LossnetError:
+        raise
+    except Exception as error:
+        # Dask's errors go by name, since it may not be installed.
+        lost = type(error).__name__ in ("KilledWorker", "CommClosedError", "ClosedClientError")
+        if lost or isinstance(error, BrokenExecutor | CancelledError):
+            raise LossnetError(f"executor: the work was lost: {error!r}") from error
+        if isinstance(error, PicklingError) or re.search("pickle|local object", str(error)):
+            raise UnsupportedError(
+                f"executor: the model cannot be sent to another process ({error}); define its "
+                "functions at the top of a module, or use workers="
+            ) from error
+        raise

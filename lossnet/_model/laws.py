@@ -22,6 +22,11 @@ class Law(ABC):
     """All of the probability lies in atoms."""
     exponential = False
 
+    @property
+    def invertible(self) -> bool:
+        """Whether thousands of quantiles take only a moment."""
+        return True
+
     @abstractmethod
     def cdf(self, x: ArrayLike) -> Floats:
         """P(X ≤ x)."""
@@ -76,7 +81,7 @@ class Law(ABC):
         return self is other or (data is not self and bool(data == other.to_data()))
 
     def __hash__(self) -> int:
-        return hash((type(self), self.support))
+        return hash((type(self), self.support, self.mean))
 
 
 class Exponential(Law):

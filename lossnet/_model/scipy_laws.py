@@ -3,6 +3,9 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,9 @@ from lossnet_solvers.arrays import Floats
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 _NEGLIGIBLE_TAIL = 1e-18
+_MANY_LEVELS = 100
+_RESOLUTION = 1e-12
+"""In probability, of quantiles that are interpolated."""
 
 
 class ScipyLaw(Law):
@@ -47,6 +53,14 @@ class ScipyLaw(Law):
             else any(kind.__name__ == "DiscreteDistribution" for kind in type(source).__mro__)
         )
         self.exponential = _is_exponential(self._data)
+        # Where a family has no formula, scipy searches for each quantile in turn.
+        self._searched = self.frozen and not _defines(source.dist, "_ppf")
+        if math.isinf(high) and not (self.discrete or self._searched) and self._diverges():
+            self.mean = math.inf
+
+    @property
+    def invertible(self) -> bool:
+        return not self._searched or (not self.discrete and _inverse(self) is not None)
 
     def cdf(self, x: ArrayLike) -> Floats:
         return self._call("cdf", "cdf", self._on_lattice(x))
@@ -55,17 +69,22 @@ class ScipyLaw(Law):
         return self._call("sf", "ccdf", self._on_lattice(x))
 
     def ppf(self, q: ArrayLike) -> Floats:
+        if self._interpolates(q):
+            return np.asarray(_inverse(self).ppf(np.clip(q, 1e-16, 1 - 1e-16)))
         return np.asarray(np.maximum(self._call("ppf", "icdf", q), self.support[0]))
 
     def isf(self, q: ArrayLike) -> Floats:
+        if self._interpolates(q):
+            return self.ppf(1 - np.asarray(q))
         return np.asarray(np.maximum(self._call("isf", "iccdf", q), self.support[0]))
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        if self.frozen and not (self.discrete and self.support[0] % 1):
+        if not self.frozen:
+            return np.asarray(self.source.sample(count, rng=rng), dtype=float)
+        shifted = self.discrete and self.support[0] % 1  # `rvs` would round such a `loc` away.
+        if _defines(self.source.dist, "_rvs") and not shifted:
             return np.asarray(self.source.rvs(size=count, random_state=rng), dtype=float)
-        if self.frozen:  # `rvs` would round a fractional `loc` away.
-            return self.ppf(rng.random(count))
-        return np.asarray(self.source.sample(count, rng=rng), dtype=float)
+        return (_listed(self) or self).ppf(rng.random(count))
 
     def atoms(self, most: float = math.inf) -> tuple[Floats, Floats]:
         count = self.count_atoms(most)
@@ -97,6 +116,16 @@ class ScipyLaw(Law):
     def to_data(self) -> Any:
         return dict(self._data) if self._data else self
 
+    def _diverges(self) -> bool:
+        """Whether the tail is too heavy for a mean. scipy can give a number all the same."""
+        with warnings.catch_warnings(action="ignore"), suppress(ArithmeticError, ValueError):
+            near, far = self.isf([1e-9, 1e-12]) - self.support[0]
+            return bool(0 < 999 * near <= far < math.inf)
+        return False
+
+    def _interpolates(self, q: ArrayLike) -> bool:
+        return self._searched and np.size(q) > _MANY_LEVELS and self.invertible
+
     def _on_lattice(self, x: ArrayLike) -> ArrayLike:
         # The newer interface interpolates a discrete law between its whole numbers.
         return np.floor(x) if self.discrete and not self.frozen else x
@@ -109,6 +138,48 @@ class ScipyLaw(Law):
     def __repr__(self) -> str:
         given = (f"{key}={value:g}" for key, value in (self._data or {}).items() if key != "dist")
         return f"{self.name}({', '.join(given)})" if self._data else str(self.name)
+
+
+def _defines(family: Any, method: str) -> bool:
+    generic = [getattr(base, method) for base in _FAMILIES]
+    return getattr(type(family), method) not in generic
+
+
+@lru_cache(maxsize=64)
+def _inverse(law: ScipyLaw) -> Any:
+    """The quantile function, interpolated from the density; None if that fails."""
+    from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
+
+    levels = np.array([1e-4, 0.1, 0.5, 0.9, 1 - 1e-4])
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            inverse = NumericalInversePolynomial(
+                SimpleNamespace(pdf=_density(law.source)),
+                center=float(law.ppf(0.5)),
+                domain=law.support,
+                u_resolution=_RESOLUTION,
+            )
+            # It would miss a part of the law that lies beyond a gap.
+            return inverse if abs(law.cdf(inverse.ppf(levels)) - levels).max() < 1e-7 else None
+    except (UNURANError, ArithmeticError, ValueError):
+        return None
+
+
+def _density(frozen: Any) -> Callable[[float], float]:
+    """`pdf` without its checks of the arguments, which take most of its time."""
+    given = _parameters(frozen)
+    shapes = [np.array([given[name]]) for name in _shapes(frozen.dist)]
+    loc, scale = given.get("loc", 0), given.get("scale", 1)
+    return lambda x: np.nan_to_num(frozen.dist._pdf(np.array([(x - loc) / scale]), *shapes)).item()
+
+
+@lru_cache(maxsize=64)
+def _listed(law: ScipyLaw) -> Discrete | None:
+    """A discrete law as a list of its values, if they are few enough."""
+    if not 0 < law.count_atoms() <= 10**5:
+        return None
+    values, probs = law.atoms()
+    return Discrete(values.tolist(), (probs / probs.sum()).tolist())
 
 
 def from_object(source: Any) -> Law:
@@ -204,7 +275,12 @@ def _file_form(source: Any) -> dict[str, Any] | None:
     """The name and parameters under which scipy.stats would build this law again, if any."""
     if not hasattr(source, "rvs"):
         source = _frozen_twin(source)
-    if source is None or type(vars(stats).get(_name_of(source))) is not type(source.dist):
+    if source is None:
+        return None
+    family: Any = vars(stats).get(_name_of(source))
+    if type(family) is not type(source.dist):
+        return None
+    if (family.a, family.b) != (source.dist.a, source.dist.b):
         return None
     parameters = _parameters(source)
     if not all(numbers.is_number(value) and np.isfinite(value) for value in parameters.values()):

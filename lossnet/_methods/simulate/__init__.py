@@ -22,10 +22,12 @@ def simulate(model: Model, **options: Any) -> Result:
     `seed=`, the numbers do not depend on `workers=` or `executor=`. `admit=` is a function that
     may refuse a customer who fits, and `on_event=` one that sees every event.
 
-    >>> r = ln.simulate(ln.example("edge-site"), arrivals=200_000, seed=1)
-    >>> low, high = r.interval["video"]
-    >>> r.kind, low < 0.0604 < high
-    ('estimate', True)
+    >>> m = ln.Model()
+    >>> m.add_station("trunks", 10)
+    >>> m.add_class("calls", load=8, service=ln.Fixed(1), needs=["trunks"])
+    >>> r = ln.simulate(m, arrivals=2_000_000, seed=1)
+    >>> r.kind, round(r.blocking["calls"], 2), round(ln.erlang_b(10, 8), 2)
+    ('estimate', 0.12, 0.12)
     """
     return announce(solve_network(compile_model(model), "simulate", read_options(options)))
 

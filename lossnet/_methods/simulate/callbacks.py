@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lossnet._compiler.network import Network
-from lossnet._errors import ModelError, brief
+from lossnet._errors import ModelError
 from lossnet._methods.job import Options
 from lossnet._methods.simulate.layout import Layout
 from lossnet._model.numbers import plain
@@ -22,7 +22,7 @@ class State:
 
     @property
     def time(self) -> float:
-        """Negative during the warm-up."""
+        """The warm-up ends at about time 0, which is also where a schedule starts."""
         return self._engine.now
 
     @property
@@ -60,6 +60,8 @@ class Event:
     demand: dict[str, float]
     """What it holds or held; where it has no place, what its first choice asks for."""
     replication: int
+    counted: bool
+    """False during the warm-up."""
     state: State
     """Just after the event."""
 
@@ -67,6 +69,7 @@ class Event:
 class Callbacks:
     def __init__(self, network: Network, layout: Layout, options: Options, index: int) -> None:
         self._network, self._layout, self._options, self._index = network, layout, options, index
+        self.counting = False
 
     def engine(self, customers: Customers, luck: Ints, now: float, most: int) -> Interpreted:
         self._engine = Interpreted(self._layout.tables, customers, luck, now, most, self)
@@ -79,17 +82,14 @@ class Callbacks:
         name = self._network.streams[customer.stream].name
         verdict: Any = self._options.admit(name, self._demand(customer), self._state)
         if verdict is None:
-            raise ModelError(f"admit= must return True or False, got {brief(verdict)}")
+            raise ModelError("admit= must return True or False, got None")
         return bool(verdict)
 
     def sees(self, kind: str, customer: Customer) -> None:
         if self._options.on_event is not None:
             name, demand = self._network.streams[customer.stream].name, self._demand(customer)
-            self._options.on_event(
-                Event(
-                    kind, self._state.time, name, customer.number, demand, self._index, self._state
-                )
-            )
+            what = kind, self._state.time, name, customer.number, demand
+            self._options.on_event(Event(*what, self._index, self.counting, self._state))
 
     def _demand(self, customer: Customer) -> dict[str, float]:
         tables, demand = self._engine.tables, {}

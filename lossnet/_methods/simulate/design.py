@@ -5,23 +5,20 @@ Nothing here depends on the machine or the workers, so that a seed always gives 
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 from lossnet import _limits
 from lossnet._compiler.features import PRODUCT_FORM
-from lossnet._compiler.network import Network, Stream
+from lossnet._compiler.network import Network
 from lossnet._errors import ModelError, TooLargeError, UnsupportedError
 from lossnet._methods.job import Options
-from lossnet._methods.simulate.traffic import Traffic, has_fixed_needs, survey
+from lossnet._methods.refusals import in_bytes
+from lossnet._methods.simulate.costs import Costs, EngineName, arrivals_for, costs_of
+from lossnet._methods.simulate.traffic import Traffic, feed_members, has_fixed_needs, survey
 from lossnet._methods.workers import worker_count
-from lossnet._model.laws import Law
-from lossnet._model.size import Linear
 from lossnet_solvers.simulation.routes import stride_of
 
-EngineName = Literal["jumps", "lean", "general", "interpreted"]
-
 DEFAULT_RTOL = 0.02
-MOST_REPLICATIONS = 10_000
 LEAST_BATCHES = 16
 WARMUP = 8
 """In units of the longest mean service."""
@@ -32,24 +29,18 @@ _WARMUP_SECONDS = 10
 _FIRST_ROUND = 200_000
 _LONG = 10**6
 _OWN_STREAMS = 16
-_NANOSECONDS = {
-    "jumps": (14, 7),
-    "lean": (35, 12),
-    "general": (130, 35),
-    "interpreted": (25e3, 8e3),
-}
-"""For an arrival, and for each resource that it looks at."""
+_FEED_ARRIVALS = 1000
+"""Starting a feed takes about as long as this many arrivals."""
 _LEAN_FEATURES = PRODUCT_FORM - {"sources"} | {"reserve"}
 
 
 @dataclass(frozen=True)
 class Design:
     traffic: list[Traffic]
+    feeds: list[list[int]]
+    """The classes that are drawn together, from the same random streams."""
     engine: EngineName
-    pooled: bool
-    """Whether classes that are alike share their random streams."""
-    cost: float
-    """Seconds of one core for each arrival."""
+    costs: Costs
     rate: float
     relaxation: float
     """The longest time that a class takes to forget its state."""
@@ -67,54 +58,72 @@ class Design:
     memory: float
 
 
+class _Pace(NamedTuple):
+    cost: float
+    rate: float
+    relaxation: float
+    least_warmup: float
+    """In arrivals, whatever they cost."""
+
+
 def design_run(network: Network, options: Options) -> Design:
     stable = _check_stable(network, options)
     traffic = survey(network)
     rate, relaxation = math.fsum(t.rate for t in traffic), max(t.memory for t in traffic)
     engine = _engine(network, options, traffic, rate)
-    cost = _cost(network, traffic, engine) / rate
-    rtol, most = _goal(options, cost)
+    hurried = engine == "lean" and _is_long(options) and "reserve" not in network.features
+    feeds = feed_members(network, traffic, pooled=hurried or len(traffic) > _OWN_STREAMS)
+    costs = costs_of(network, traffic, engine, len(feeds))
+    rtol, most = _goal(options, costs.arrival)
     first = most if rtol is None and options.seconds is None else min(_FIRST_ROUND, most)
     if options.seconds is not None:
-        first = min(first, max(1000, int(options.seconds / cost / 10)))
+        first = min(first, max(1000, int(options.seconds / costs.arrival / 10)))
     cycle = rate * math.fsum(network.periods)
-    replications = _replications(network, options, max(WARMUP * relaxation * rate, cycle), first)
-    _check_cycle(cycle * max(replications, LEAST_BATCHES), cost, most)
-    warmup = options.warmup
-    if warmup is None:
-        affordable = max(first * cost, min(_WARMUP_SECONDS, (options.seconds or math.inf) / 2))
-        least = WARMUP * min(sum(t.present for t in traffic), 1e5) * (engine != "interpreted")
-        warmup = min(WARMUP * relaxation, max(affordable / cost / replications, least) / rate)
-        warmup += first / replications / rate / 4 * network.waits
+    overhead = max(WARMUP * relaxation * rate, cycle, _FEED_ARRIVALS * len(feeds))
+    replications = _replications(network, options, overhead, first)
+    _check_cycle(cycle * max(replications, LEAST_BATCHES), costs.arrival, most)
+    least = WARMUP * min(sum(t.present for t in traffic), 1e5) * (engine != "interpreted")
+    pace = _Pace(costs.arrival, rate, relaxation, least)
+    warmup = _warmup(network, options, pace, first, replications)
     _limits.within(warmup * rate * replications, _limits.ARRIVALS, "arrivals of warm-up")
-    memory, most_held = _memory(network, options, traffic, engine, replications)
-    expected = most if rtol is None else min(most, max(first, 400 / rtol**2))
+    expected = most if rtol is None else min(most, max(first, arrivals_for(network, traffic, rtol)))
+    if options.seconds is not None:
+        expected = min(expected, options.seconds / costs.arrival * worker_count(options))
     expected = max(expected, cycle * replications)
     cores = 1 if engine == "interpreted" else min(worker_count(options), replications)
-    seconds = (expected + warmup * rate * replications) * cost / cores
-    seconds = min(seconds, options.seconds or math.inf) + 1e-3 * replications
-    hurried = engine == "lean" and _is_long(options) and "reserve" not in network.features
-    pooled = hurried or len(traffic) > _OWN_STREAMS
+    running = (expected + warmup * rate * replications) * costs.arrival / cores
     return Design(
-        *(traffic, engine, pooled, cost, rate, relaxation, replications, warmup, rtol),
-        *(max(first, replications), most, most_held, stable, expected, seconds, memory),
+        traffic=traffic,
+        feeds=feeds,
+        engine=engine,
+        costs=costs,
+        rate=rate,
+        relaxation=relaxation,
+        replications=replications,
+        warmup=warmup,
+        rtol=rtol,
+        first_arrivals=max(first, replications),
+        most_arrivals=most,
+        most_held=_most_held(options, costs, replications),
+        stable=stable,
+        expected_arrivals=expected,
+        seconds=min(running, options.seconds or math.inf)
+        + costs.setup
+        + costs.start * replications,
+        memory=2e6 + costs.replication_bytes * replications,
     )
 
 
 def _check_stable(network: Network, options: Options) -> bool:
-    if not network.waits:
-        return not any(s.retry and s.retry.prob == 1 and not s.sources for s in network.streams)
-    refuse_retry_in_queue(network)
-    from lossnet._methods.markov.stability import check_stable
+    stubborn = [s for s in network.streams if s.retry and s.retry.prob == 1]
+    if not (network.waits or stubborn):
+        return True
+    from lossnet._methods.markov.stability import check_retries, check_stable
 
-    return bool(check_stable(network)) and options.admit is None
-
-
-def refuse_retry_in_queue(network: Network) -> None:
-    if network.waits and "retry" in network.features:
-        raise ModelError(
-            f'{network.features["retry"]} has `retry`, but with when_full="wait" nobody is refused'
-        )
+    if network.waits:
+        return bool(check_stable(network)) and options.admit is None
+    check_retries(network)
+    return all(stream.sources for stream in stubborn)
 
 
 def _is_long(options: Options) -> bool:
@@ -145,31 +154,6 @@ def _engine(network: Network, options: Options, traffic: list[Traffic], rate: fl
     )
 
 
-def _cost(network: Network, traffic: list[Traffic], engine: EngineName) -> float:
-    """Seconds of one core for each simulated time unit."""
-    fixed, each = _NANOSECONDS[engine]
-    total = 0.0
-    for stream, item in zip(network.streams, traffic, strict=True):
-        machines = [network.resources[r].machines for r, _ in stream.amounts()]
-        looks = (len(machines) + (sum(machines) - len(machines)) / 25) / len(stream.branches)
-        total += item.rate * (item.attempts * (fixed + each * looks) + _drawing_cost(stream))
-    return total * 1e-9 * (1 + math.log2(1 + sum(t.present for t in traffic) / 1e4) / 2)
-
-
-def _drawing_cost(stream: Stream) -> float:
-    """Nanoseconds for each customer."""
-    amounts = [amount for _, amount in stream.amounts() if isinstance(amount, Law)]
-    laws = [stream.gaps, stream.size, stream.service]
-    cost = 10 * sum(isinstance(law, Law) and not law.exponential for law in laws)
-    cost += 30 * len(amounts) // len(stream.branches)
-    if isinstance(stream.service, Law | Linear) or stream.size is None:
-        return cost
-    if stream.size.discrete:
-        return cost + 100
-    example = stream.service_given(float(stream.size.ppf(0.5)))
-    return cost + (1e6 if hasattr(example, "source") else 3e3 if example.exponential else 6e4)
-
-
 def _goal(options: Options, cost: float) -> tuple[float | None, int]:
     """The precision to aim at, and the most arrivals to spend on it."""
     if options.arrivals is not None:
@@ -183,7 +167,7 @@ def _goal(options: Options, cost: float) -> tuple[float | None, int]:
 
 def _replications(network: Network, options: Options, overhead: float, arrivals: int) -> int:
     if options.replications is not None:
-        _limits.within(options.replications, MOST_REPLICATIONS, "replications")
+        _limits.within(options.replications, _limits.REPLICATIONS, "replications")
         if options.arrivals is not None and options.arrivals < options.replications:
             raise ModelError("arrivals is the total, so it must be at least `replications`")
         return options.replications
@@ -199,31 +183,25 @@ def _check_cycle(least: float, cost: float, asked: int) -> None:
         )
 
 
-def _memory(
-    network: Network,
-    options: Options,
-    traffic: list[Traffic],
-    engine: EngineName,
-    replications: int,
-) -> tuple[float, int]:
-    """The bytes that the run should take, and how many customers a replication may hold."""
-    widest = max(sum(1 for _ in s.amounts()) // len(s.branches) for s in network.streams)
-    each = {
-        "jumps": 12,
-        "lean": 40,
-        "general": 2 * (80 + 16 * min(widest, 50)),
-        "interpreted": 600,
-    }[engine]
-    held = sum(t.present for t in traffic)
-    for stream, item in zip(network.streams, traffic, strict=True):
-        held += item.rate * (item.attempts - 1) * stream.retry.delay if stream.retry else 0
-    counts = 48 * len(network.streams) * max(len(network.periods), 1)
-    cells = 8 * sum(item.machines + 3 for item in network.resources)
-    needed = replications * (each * held + cells) + 3 * max(replications, LEAST_BATCHES) * counts
-    allowed = max(options.memory, _limits.DEFAULT_MEMORY)
+def _warmup(
+    network: Network, options: Options, pace: _Pace, first: int, replications: int
+) -> float:
+    if options.warmup is not None:
+        return float(options.warmup)
+    seconds = max(first * pace.cost, min(_WARMUP_SECONDS, (options.seconds or math.inf) / 2))
+    affordable = max(seconds / pace.cost / replications, pace.least_warmup) / pace.rate
+    for_queue = first / replications / pace.rate / 4 * network.waits
+    return min(WARMUP * pace.relaxation, affordable) + for_queue
+
+
+def _most_held(options: Options, costs: Costs, replications: int) -> int:
+    needed, allowed = (
+        replications * costs.replication_bytes,
+        max(options.memory, _limits.DEFAULT_MEMORY),
+    )
     if needed > allowed:
         raise TooLargeError(
-            f"{replications} replications with about {held:.3g} customers present in each take "
-            f"{needed / 2**30:.3g} GiB; raise memory=, or lower replications="
+            f"{replications:,} replications, with the customers who are present in each, take "
+            f"{in_bytes(needed)}; raise memory=, or lower replications="
         )
-    return needed + replications * 5e5, int(2 * allowed / replications / each)
+    return int(2 * allowed / replications / costs.customer_bytes)

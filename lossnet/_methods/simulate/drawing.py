@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from lossnet._compiler.network import Network
+from lossnet._methods.simulate.costs import LARGEST_BLOCK
 from lossnet._methods.simulate.design import Design
-from lossnet._methods.simulate.feeds import Feed, feeds_of
+from lossnet._methods.simulate.feeds import Feed
 from lossnet._methods.simulate.layout import Layout
-from lossnet._methods.simulate.sampling import Streams
+from lossnet._methods.simulate.sampling import Samplers, Streams
 from lossnet_solvers.arrays import Floats, Ints
 from lossnet_solvers.simulation import blocks
 from lossnet_solvers.simulation.clocks import convert, convert_all, period_of
@@ -24,7 +25,8 @@ class Script:
     """What all replications draw from. Time is negative during the warm-up."""
 
     def __init__(self, network: Network, design: Design, layout: Layout, seed: int) -> None:
-        self.feeds = feeds_of(network, design.traffic, layout, design.pooled)
+        samplers = Samplers()
+        self.feeds = [Feed(own, network, design.traffic, layout, samplers) for own in design.feeds]
         self.open = [feed for feed in self.feeds if not feed.finite]
         self.finite = {feed.members[0]: feed for feed in self.feeds if feed.finite}
         self.seed, self.start, self.switch = seed, -design.warmup, -design.warmup
@@ -39,10 +41,9 @@ class Script:
             np.zeros(len(self.edges)),
         )
         present = sum(item.present for item in design.traffic)
-        wanted = max(_BLOCK, min(2 * present, 2**20), min(500 * len(self.open), 2**17))
-        self.rows = int(
-            max(min(wanted, _BLOCK_SECONDS / design.cost, 2**22 / (self.columns + 1)), 16)
-        )
+        wanted = max(_BLOCK, min(2 * present, 2**20), min(500 * len(self.open), LARGEST_BLOCK))
+        affordable = _BLOCK_SECONDS / (design.costs.drawing + 1e-9)
+        self.rows = int(max(min(wanted, affordable, 2**22 / (self.columns + 1)), 16))
         self.loads = self._starting_loads(network, design, period_of(layout.tables, self.start))
 
     def _starting_loads(self, network: Network, design: Design, period: int) -> list[float]:

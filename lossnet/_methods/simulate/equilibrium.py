@@ -21,7 +21,7 @@ class Weighted(NamedTuple):
         """Close to the law, far into its tail, which a sample would miss."""
         if isinstance(law, Discrete):
             return cls(*law.atoms())
-        if law.discrete:
+        if law.discrete or not law.invertible:
             values, counts = np.unique(
                 law.sample(np.random.default_rng(0), 20_000), return_counts=True
             )
@@ -35,7 +35,9 @@ class Weighted(NamedTuple):
         return Weighted(self.values, weights) if weights.any() else self
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return rng.choice(self.values, count, p=self.weights / self.weights.sum())
+        edges = self.weights.cumsum()
+        chosen = edges[:-1].searchsorted(rng.random(count) * edges[-1], "right")
+        return np.asarray(self.values[chosen])
 
 
 class Residual:

@@ -1,8 +1,9 @@
 """From the batches' counts to figures with intervals, and to what must be said about them."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from lossnet._compiler.network import Network
 from lossnet._methods.job import Options
 from lossnet._methods.simulate.design import WARMUP, Design
 from lossnet._methods.simulate.measures import Tallied
+from lossnet._methods.simulate.traffic import Traffic
+from lossnet._model.laws import Law
 from lossnet._results.answer import Answer, Figures
 from lossnet_solvers.arrays import Bools, Floats
 from lossnet_solvers.simulation import intervals
@@ -20,9 +23,17 @@ _RESTLESS = 0.35
 """Mean waits that vary more than this between batches have not outlasted the queue's memory."""
 
 
+class Span(NamedTuple):
+    """Of the average replication: the time before and after counting began, and its batches."""
+
+    warmup: float
+    length: float
+    parts: int
+
+
 class Estimates:
-    def __init__(self, network: Network, design: Design, batches: Floats, parts: int) -> None:
-        self._network, self._design, self._parts = network, design, parts
+    def __init__(self, network: Network, design: Design, batches: Floats, span: Span) -> None:
+        self._network, self._design, self._span = network, design, span
         self._by_period, self._counts = batches, batches.sum(axis=1)
         traffic = design.traffic
         self._probes = np.array([item.probe for item in traffic])
@@ -31,26 +42,33 @@ class Estimates:
         self._rates = np.array([item.rate for item in traffic])
         # A spell of congestion can take all who come while the state is remembered.
         self._cluster = (1 + self._rates * design.relaxation) * _burstiness(network)
+        # Sources call fastest just when they are shut out.
+        pairs = zip(network.streams, traffic, strict=True)
+        self._peaks = np.array(
+            [max(t.rate, s.rate * (s.sources or 0) * (not network.waits)) for s, t in pairs]
+        )
+        self._doubt = max(_doubt(item, design, span) for item in traffic)
 
     @cached_property
     def blocking(self) -> Figures:
         if self._network.waits:
             return Figures.exactly(np.zeros(len(self._rates)))
-        return self._share(self._counts, LOST)
+        value, low, high = self._share(self._counts, LOST)
+        if self._doubt:
+            assert low is not None
+            low = np.clip(self._least_lost(), low, value)
+        return Figures(value, low, high)
 
     @cached_property
     def metrics(self) -> dict[str, Figures]:
         counts = self._counts
         if self._network.waits:
             lump = self._cluster * self._design.relaxation
-            return {
-                "waiting": Figures(
-                    *intervals.share(counts[..., DELAYED], counts[..., ARRIVED], self._cluster)
-                ),
-                "mean_wait": Figures(
-                    *intervals.mean(counts[..., WAIT], counts[..., ADMITTED], lump)
-                ),
-            }
+            waiting = self._widened(counts[..., DELAYED], counts[..., ARRIVED])
+            wait, low, high = intervals.mean(counts[..., WAIT], counts[..., ADMITTED], lump)
+            if self._doubt > 0.1 or self._restless():
+                low, high = low * (self._doubt <= 0.1), high + np.inf
+            return {"waiting": Figures(*waiting), "mean_wait": Figures(wait, low, high)}
         retries = "retry" in self._network.features
         return {"attempt_blocking": self._share(counts, REFUSED)} if retries else {}
 
@@ -90,17 +108,37 @@ class Estimates:
 
     def _share(self, counts: Floats, column: int) -> Figures:
         events = counts[..., column]
-        value, low, high = intervals.share(events, events + counts[..., ADMITTED], self._cluster)
+        value, low, high = self._widened(events, events + counts[..., ADMITTED])
         return Figures(value, low, high * self._blockable)
+
+    def _widened(
+        self, events: Floats, trials: Floats, of: Bools | None = None
+    ) -> tuple[Floats, ...]:
+        """The share for each class, or for those chosen by `of` together."""
+        columns = [events, trials, self._cluster, self._peaks, self._rates]
+        if of is not None:
+            columns = [column[..., of].sum(axis=-1, keepdims=True) for column in columns]
+        events, trials, cluster, peaks, rates = columns
+        value, low, high = intervals.share(events, trials, cluster, peaks / (rates + 1e-300))
+        return value, np.maximum(low - self._doubt, 0), np.minimum(high + self._doubt, 1)
+
+    def _least_lost(self) -> Floats:
+        """No class carries more than fits."""
+        least = np.zeros(len(self._rates))
+        for k, (stream, item) in enumerate(
+            zip(self._network.streams, self._design.traffic, strict=True)
+        ):
+            plain = isinstance(stream.service, Law) and not (stream.sources or stream.rates)
+            least[k] = 1 - item.room / stream.load if plain and stream.load else 0
+        return least
 
     def _overall(self) -> Figures:
         if self._network.waits or not self._blockable.any():
             return Figures.exactly([0.0])
         if self._probes.all():
             return self.blocking.averaged(np.array([s.rate for s in self._network.streams]))
-        counts = self._counts[:, ~self._probes].sum(axis=1, keepdims=True)
-        lost, cluster = counts[..., LOST], self._cluster[~self._probes].sum(keepdims=True)
-        return Figures(*intervals.share(lost, lost + counts[..., ADMITTED], cluster))
+        lost = self._counts[..., LOST]
+        return Figures(*self._widened(lost, lost + self._counts[..., ADMITTED], ~self._probes))
 
     def _periods(self) -> Figures:
         """A period in which a class never comes loses none of it."""
@@ -123,13 +161,14 @@ class Estimates:
             )
         if options.rtol is not None and self.precision() > options.rtol:
             yield f"the run ended before it reached rtol={options.rtol:g}; allow more seconds="
-        if design.warmup < design.relaxation * (WARMUP / 2 if options.warmup is None else 1):
+        warmup, length, parts = self._span
+        if self._doubt or warmup < design.relaxation / 2:
+            widened = ", and the intervals are widened for it" * bool(self._doubt)
             yield (
-                f"the warm-up of {design.warmup:.3g} is short beside a holding time of "
-                f"{design.relaxation:.3g}, so the start may bias the result; raise warmup="
+                f"the warm-up of {warmup:.3g} is short beside a holding time of "
+                f"{design.relaxation:.3g}, so the start may bias the result{widened}; raise warmup="
             )
-        length = counts[..., ARRIVED].sum() / len(counts) / design.rate
-        if self._parts > 1 and length < 2 * WARMUP * design.relaxation:
+        if parts > 1 and length / parts < 2 * WARMUP * design.relaxation:
             yield (
                 f"the run is too short for honest intervals from {design.replications} "
                 "replications; use 10 or more, or more arrivals"
@@ -151,6 +190,15 @@ class Estimates:
         names = [repr(self._network.streams[k].name) for k in np.flatnonzero(chosen)]
         more = f" and {len(names) - 3:,} more" * (len(names) > 3)
         return f"class{'es' * (len(names) > 1)} {', '.join(names[:3])}{more}"
+
+
+def _doubt(item: Traffic, design: Design, span: Span) -> float:
+    """The share of the count that may still reflect how this class started."""
+    warmup = span.warmup if span.warmup < design.warmup / 2 else design.warmup
+    if warmup >= WARMUP / 2 * item.memory or span.length >= 2 * WARMUP * item.memory:
+        return 0.0
+    remembered = item.memory / max(span.length, item.memory) * math.exp(-warmup / item.memory)
+    return min(item.load, 1) * remembered
 
 
 def _burstiness(network: Network) -> float:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lossnet._compiler.network import Network, Stream, Subset
+from lossnet._compiler.network import Network, Subset
 from lossnet._methods.simulate.equilibrium import Residual, Weighted
 from lossnet._methods.simulate.layout import Draw, Layout, integral
 from lossnet._methods.simulate.sampling import Samplers, Streams
-from lossnet._methods.simulate.traffic import Traffic, is_plain
+from lossnet._methods.simulate.traffic import Traffic
 from lossnet._model.laws import Exponential, Fixed, Law
 from lossnet._model.size import Linear
 from lossnet_solvers.arrays import Floats, Ints
@@ -187,23 +187,3 @@ class Feed:
         for size, start, count in zip(distinct.tolist(), starts, counts.tolist(), strict=True):
             found[order[start : start + count]] = values(size, count)
         return found
-
-
-def feeds_of(
-    network: Network, traffic: Sequence[Traffic], layout: Layout, pooled: bool
-) -> list[Feed]:
-    groups: dict[object, list[int]] = {}
-    for position, (stream, item) in enumerate(zip(network.streams, traffic, strict=True)):
-        if item.rate:
-            joins = pooled and is_plain(stream) and not (stream.gaps or stream.sources)
-            groups.setdefault(_likeness(stream, item) if joins else position, []).append(position)
-    samplers = Samplers()
-    return [Feed(members, network, traffic, layout, samplers) for members in groups.values()]
-
-
-def _likeness(stream: Stream, item: Traffic) -> object:
-    assert isinstance(stream.service, Law)
-    if item.probe:
-        return "probe"
-    shape = tuple(round(rate / stream.rate, 13) for rate in stream.rates)
-    return shape, stream.service.exponential or (stream.service.mean, stream.service)

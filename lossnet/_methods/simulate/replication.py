@@ -20,9 +20,12 @@ from lossnet_solvers.simulation.routes import Routes
 from lossnet_solvers.simulation.tables import Engine, Tables, Tally
 
 FOREVER = 1e300
-_LEG_SECONDS = 0.1
-_PATIENCE = 50
-"""Legs in a row without an arrival, after which none is expected."""
+_STRIDE_SECONDS = 0.05
+_LEG_SECONDS = 2
+_LEAST_LEGS = 100
+"""In a whole run, so that its progress shows."""
+_PATIENCE = 100
+"""Strides in a row without an arrival, after which none is expected."""
 
 
 @dataclass
@@ -32,16 +35,20 @@ class Replication:
     engine: Engine
     tables: Tables
     steps: int
-    """The length of a leg."""
+    """The length of a stride, after each of which the run can be stopped."""
+    strides: int
+    """The length of a leg. A long one repays its journey to another machine."""
     most_waiting: float
+    callbacks: Callbacks | None
     until: float = 0.0
     arrivals: int = 2**62
-    """With `until`, how much further to go. The first goal is the end of the warm-up."""
+    """With `until`, how much further to go."""
     finished: bool = False
-    idle_legs: int = 0
+    cancelled: bool = False
+    idle_strides: int = 0
 
     def aim(self, until: float = FOREVER, arrivals: int = 2**62) -> None:
-        self.until, self.arrivals, self.finished = until, arrivals, False
+        self.until, self.arrivals, self.finished = until, arrivals, not arrivals
 
 
 class PilingUp(Exception):
@@ -49,20 +56,26 @@ class PilingUp(Exception):
 
 
 def advance(run: Replication) -> tuple[Replication, Tally]:
-    tally, before = Tally.empty(run.tables), run.engine.now
+    tally = Tally.empty(run.tables)
+    for _ in range(run.strides):
+        if not (run.finished or run.cancelled):
+            _stride(run, tally)
+    return run, tally
+
+
+def _stride(run: Replication, tally: Tally) -> None:
+    before = run.engine.now
     came = run.engine.run(tally, run.until, run.arrivals, run.steps)
     run.arrivals -= came
     # The customers who are present at the start all come at one instant.
     stopped = run.engine.now >= run.until and (before < run.until or not came)
     run.finished = not run.arrivals or stopped
-    run.idle_legs = 0 if came or run.finished else run.idle_legs + 1
+    run.idle_strides = 0 if came or run.finished else run.idle_strides + 1
     if run.engine.backlog > run.most_waiting:
         raise PilingUp
-    if run.engine.now >= FOREVER or (
-        run.idle_legs > _PATIENCE and run.tables.streams["sources"].all()
-    ):
+    stalled = run.idle_strides > _PATIENCE and run.tables.streams["sources"].all()
+    if stalled or run.engine.now >= FOREVER:
         raise ModelError("arrivals have stopped: every source waits for room that never comes")
-    return run, tally
 
 
 def replications(
@@ -72,14 +85,19 @@ def replications(
     if not (design.stable or network.waits):  # Each one who waits keeps on trying.
         most_waiting = 2000 + 50 * design.rate * design.relaxation
     attempts = sum(t.rate * t.attempts for t in design.traffic) / design.rate
-    steps = int(2 * attempts * _LEG_SECONDS / design.cost) + 2
+    steps = int(2 * attempts * _STRIDE_SECONDS / design.costs.arrival) + 2
+    leg = min(design.expected_arrivals * design.costs.arrival / _LEAST_LEGS, _LEG_SECONDS)
+    strides = max(int(leg / _STRIDE_SECONDS), 2)
     engines = _engines(network, options, design, layout, Script(network, design, layout, seed))
-    return [Replication(engine, layout.tables, steps, most_waiting) for engine in engines]
+    return [
+        Replication(engine, layout.tables, steps, strides, most_waiting, callbacks)
+        for engine, callbacks in engines
+    ]
 
 
 def _engines(
     network: Network, options: Options, design: Design, layout: Layout, script: Script
-) -> Iterator[Engine]:
+) -> Iterator[tuple[Engine, Callbacks | None]]:
     tables, start = layout.tables, script.start
     draws = (Drawn(script, index) for index in range(design.replications))
     parts = [(s.rate * b.prob, s.mean_service) for s in network.streams for b in s.branches]
@@ -89,13 +107,13 @@ def _engines(
         rates = Rates.of(routes, shares, means)
         for drawn in draws:
             luck = int(drawn.own.counter("jumps")[0])
-            yield Jumps(routes, rates, drawn.present().branch, luck, start)
+            yield Jumps(routes, rates, drawn.present().branch, luck, start), None
     elif design.engine == "lean":
         routes = Routes.of(tables, shares)
-        yield from (Lean(routes, drawn, start) for drawn in draws)
+        yield from ((Lean(routes, drawn, start), None) for drawn in draws)
     elif design.engine == "general":
-        yield from (General(tables, d, d.luck(), start, design.most_held) for d in draws)
+        yield from ((General(tables, d, d.luck(), start, design.most_held), None) for d in draws)
     else:
         for index, drawn in enumerate(draws):
             callbacks = Callbacks(network, layout, options, index)
-            yield callbacks.engine(drawn, drawn.luck(), start, design.most_held)
+            yield callbacks.engine(drawn, drawn.luck(), start, design.most_held), callbacks

@@ -1,6 +1,7 @@
 """Random streams, and the quickest faithful way to draw from each law."""
 
 import hashlib
+import warnings
 from functools import cache
 from typing import Any
 
@@ -10,6 +11,8 @@ from lossnet._errors import ModelError
 from lossnet._model.laws import Exponential, Law
 from lossnet_solvers.arrays import Floats, Ints
 from lossnet_solvers.simulation import variates
+
+MOST_TABLES = 32
 
 
 class Streams:
@@ -41,9 +44,9 @@ class Streams:
 class Sampler:
     """Smooth laws are inverted through a table, in a few nanoseconds whatever the law."""
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: Law, tabulate: bool = True) -> None:
         self.law, self._table = law, None
-        if not (law.exponential or law.discrete):
+        if tabulate and not (law.exponential or law.discrete) and law.invertible:
             self._table = _table_of(law)
 
     def draw(self, streams: Streams, purpose: str, count: int) -> Floats:
@@ -62,10 +65,15 @@ class Sampler:
 
 
 class Samplers(dict[Law, Sampler]):
-    """Equal laws share a table."""
+    """Equal laws share a table. Very many tables would take longer to build than they save."""
+
+    _smooth = 0
 
     def __missing__(self, law: Law) -> Sampler:
-        return self.setdefault(law, Sampler(law))
+        if law.exponential:
+            return Sampler(law)
+        self._smooth += not law.discrete
+        return self.setdefault(law, Sampler(law, self._smooth <= MOST_TABLES))
 
 
 @cache
@@ -74,4 +82,5 @@ def _exponential() -> Any:
 
 
 def _table_of(law: Law) -> Any:
-    return variates.inverse_table(law.ppf, law.isf)
+    with warnings.catch_warnings(action="ignore"):  # Of levels so far out that they never come.
+        return variates.inverse_table(law.ppf, law.isf)

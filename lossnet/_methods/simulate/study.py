@@ -2,24 +2,28 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from lossnet import _limits
 from lossnet._compiler.network import Network
 from lossnet._errors import ModelError, TooLargeError
 from lossnet._methods.job import Options
 from lossnet._methods.simulate.design import LEAST_BATCHES, Design
-from lossnet._methods.simulate.estimates import Estimates
+from lossnet._methods.simulate.estimates import Estimates, Span
 from lossnet._methods.simulate.layout import simulation_layout
 from lossnet._methods.simulate.measures import Tallied
-from lossnet._methods.simulate.replication import PilingUp, advance, replications
+from lossnet._methods.simulate.replication import FOREVER, PilingUp, advance, replications
 from lossnet._methods.workers import mapper, seed_of
 from lossnet._results.answer import Answer
 from lossnet_solvers.arrays import Floats, Mapper, Tick
 from lossnet_solvers.simulation.tables import ARRIVED, Crowded, Tally
 
+_UNFORESEEN_SECONDS = 2
 _GROWTH = 8
 """The most that a round may multiply the length of the run by."""
 
@@ -50,18 +54,22 @@ class Study:
         self._backlogs: list[list[int]] = []
         self._cycles = 0
         self._done = 0.0
+        self._rate = design.rate
+        self._opened = 0.0
+        """The time at which counting began."""
         self._planned = design.expected_arrivals + design.warmup * design.rate * len(self._runs)
 
     def answer(self, tick: Tick) -> Answer:
         design = self._design
-        try:
-            if design.engine == "interpreted":
-                estimates = self._run(map, tick)
-            else:
-                with mapper(self._options) as spread:
-                    estimates = self._run(spread, tick)
-        except (Crowded, PilingUp):
-            raise self._crowded() from None
+        alone = design.engine == "interpreted"  # The user's functions need no locks.
+        with mapper(replace(self._options, workers=1) if alone else self._options) as spread:
+            try:
+                estimates = self._run(spread, tick)
+            except (Crowded, PilingUp):
+                raise self._crowded() from None
+            finally:
+                for run in self._runs:
+                    run.cancelled = True
         if not design.stable and estimates.piles_up(np.array(self._backlogs)):
             raise self._crowded()
         total = self._total()
@@ -76,26 +84,65 @@ class Study:
         return estimates.answer(measures, details, self._options)
 
     def _run(self, spread: Mapper, tick: Tick) -> Estimates:
-        for _ in self._legs(spread, tick):
-            pass
+        self._warm_up(spread, tick)
         arrivals, spent = self._design.first_arrivals, 0
         while True:
             began = time.monotonic()
             self._add_round(arrivals, spread, tick)
             spent += (came := self._rounds[-1].arrivals)
             self._fold_rounds()
-            estimates = Estimates(self._network, self._design, self._total().batches, self._parts)
+            length = float(self._times().mean()) - self._opened
+            span = Span(self._opened + self._design.warmup, length, self._parts)
+            estimates = Estimates(self._network, self._design, self._total().batches, span)
             arrivals = self._next_round(estimates, spent, came / (time.monotonic() - began))
             if arrivals < len(self._runs):
                 return estimates
             self._planned = max(self._planned, self._done + arrivals)
+
+    def _warm_up(self, spread: Mapper, tick: Tick) -> None:
+        """Up to a time, then for a number of arrivals.
+
+        The first arrivals after a fixed time come after an unusually long gap, and so are lost
+        too seldom. That would bias many short replications. Whole cycles have no such bias.
+        """
+        design, network = self._design, self._network
+        lead = 0.0 if network.periods else min(design.warmup / 2, 4 * design.relaxation)
+        most = _limits.ARRIVALS
+        # Sources that other classes shut out call far more often than was foreseen.
+        unforeseen = "sources" in network.features and self._options.warmup is None
+        if unforeseen:
+            seconds = min(_UNFORESEEN_SECONDS, (self._options.seconds or math.inf) / 4)
+            affordable = seconds / design.costs.arrival / len(self._runs)
+            most = int(2 * design.warmup * design.rate + affordable)
+        self._take_all(spread, tick, -lead, most)
+        reached = min(self._times())
+        if network.periods and reached < 0:
+            raise TooLargeError(
+                f"the sources of {network.features['sources']} call too often for a simulation "
+                "of whole cycles; give warmup= to run it all the same"
+            )
+        if unforeseen and self._done > 1000 * len(self._runs):
+            self._rate = self._done / max(sum(self._times() + design.warmup), 1e-300)
+        self._take_all(spread, tick, FOREVER, min(math.ceil(lead * self._rate), most))
+        self._opened = float(self._times().mean())
+        for run in self._runs:
+            if run.callbacks:
+                run.callbacks.counting = True
+
+    def _take_all(self, spread: Mapper, tick: Tick, until: float, arrivals: int) -> None:
+        for run in self._runs:
+            run.aim(until, arrivals)
+        deque(self._legs(spread, tick), maxlen=0)
+
+    def _times(self) -> Floats:
+        return np.array([run.engine.now for run in self._runs])
 
     def _add_round(self, arrivals: int, spread: Mapper, tick: Tick) -> None:
         tally, count = Tally.empty(self._layout.tables), len(self._runs) * self._parts
         batches = np.zeros((count, *tally.counts.shape))
         # Part of a cycle would weigh its periods wrongly.
         cycle = self._layout.tables.edges[-1]
-        cycles = max(round(arrivals / count / self._design.rate / cycle), 1)
+        cycles = max(round(arrivals / count / self._rate / cycle), 1)
         self._backlogs.append([run.engine.backlog for run in self._runs])
         for part in range(self._parts):
             self._cycles += cycles
@@ -149,7 +196,7 @@ class Study:
         if options.seconds is not None:
             left = options.seconds - (time.monotonic() - self._began)
             wanted = min(wanted, 0.8 * left * speed) if left > 0.05 * options.seconds else 0
-        least = design.rate * math.fsum(self._network.periods) * len(self._runs) * self._parts
+        least = self._rate * math.fsum(self._network.periods) * len(self._runs) * self._parts
         return int(wanted) if wanted >= least / 2 else 0
 
     def _crowded(self) -> Exception:

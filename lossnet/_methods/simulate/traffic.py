@@ -50,6 +50,24 @@ def survey(network: Network) -> list[Traffic]:
     return found
 
 
+def feed_members(network: Network, traffic: Sequence[Traffic], pooled: bool) -> list[list[int]]:
+    """Each class that comes, alone or, if `pooled`, with those that are drawn in the same way."""
+    groups: dict[object, list[int]] = {}
+    for position, (stream, item) in enumerate(zip(network.streams, traffic, strict=True)):
+        if item.rate:
+            joins = pooled and _is_plain(stream) and not (stream.gaps or stream.sources)
+            groups.setdefault(_likeness(stream, item) if joins else position, []).append(position)
+    return list(groups.values())
+
+
+def _likeness(stream: Stream, item: Traffic) -> object:
+    assert isinstance(stream.service, Law)
+    if item.probe:
+        return "probe"
+    shape = tuple(round(rate / stream.rate, 13) for rate in stream.rates)
+    return shape, stream.service.exponential or stream.service
+
+
 def most_present(load: float, streams: Sequence[Stream], waits: bool) -> float:
     """A number in service that this load will not reach."""
     bursty = waits or any(stream.gaps or stream.retry for stream in streams)
@@ -105,7 +123,7 @@ def is_fixed(amount: object) -> bool:
     return hasattr(amount, "denominator")
 
 
-def is_plain(stream: Stream) -> bool:
+def _is_plain(stream: Stream) -> bool:
     """Whether nothing but the service time is random about a customer."""
     return len(stream.branches) == 1 and isinstance(stream.service, Law) and has_fixed_needs(stream)
 

@@ -1,6 +1,7 @@
 """Putting blocks of customers together."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,8 @@ def merged(blocks: Sequence[Block]) -> Block:
 
 def _merged(one: Block, other: Block) -> Block:
     count = len(one.time) + len(other.time)
-    out = Block(*(np.empty((count, *column.shape[1:]), column.dtype) for column in one))
+    columns: list[Any] = [np.empty((count, *column.shape[1:]), column.dtype) for column in one]
+    out = Block(*columns)
     _merge(one, other, np.empty(count, np.uint32), out)
     return out
 

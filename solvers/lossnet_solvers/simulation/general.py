@@ -69,7 +69,7 @@ class General:
         finite = np.flatnonzero(tables.streams["sources"])
         callers = np.zeros(len(finite) + 1, _CALLER)
         callers["row"], callers["due"] = SPARES, math.inf
-        for supply, stream in enumerate(finite):
+        for supply, stream in enumerate(finite.tolist()):
             callers["stream"][supply] = stream
             callers["due"][supply] = next_call(_attributed(tables), luck, stream, 0, now)
         cursor["caller"] = callers["due"].argmin()
@@ -121,7 +121,7 @@ class General:
         size = min(max(2 * held, 64), self._most)
         if size <= held:
             raise Crowded
-        grown = {}
+        grown: dict[str, Any] = {}
         for name in ("slots", "drawn", "machines", "times", "owners"):
             old = getattr(state, name)
             grown[name] = np.zeros((size, *old.shape[1:]), old.dtype)

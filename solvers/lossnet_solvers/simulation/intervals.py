@@ -10,18 +10,21 @@ _TRUST = 3.0
 """Each batch that holds an event divides the cluster that is feared, but was not seen, by this."""
 
 
-def share(events: Floats, trials: Floats, cluster: Floats) -> tuple[Floats, Floats, Floats]:
+def share(
+    events: Floats, trials: Floats, cluster: Floats, surge: Floats
+) -> tuple[Floats, Floats, Floats]:
     """The share of trials that were events, with its lower and upper limit.
 
     Events come in clusters, so the Clopper-Pearson interval is taken over an effective number of
     trials, which the spread between batches gives (Korn and Graubard, 1998). A few events say
-    little about their clusters: `cluster` is how many there could be in one.
+    little about their clusters: `cluster` is how many there could be in one, up to a whole
+    batch, if trials did not come `surge` times as fast during it.
     """
     total = trials.sum(axis=0)
     value = _ratio(events.sum(axis=0), total).clip(0, 1)
     dispersion = _ratio(_variance(events, trials, value), total * value * (1 - value))
     seen = np.minimum((events > 0).sum(axis=0), (events < trials).sum(axis=0))
-    feared = np.minimum(cluster, trials.max(axis=0)) * _TRUST ** -np.minimum(seen, 100.0)
+    feared = surge * np.minimum(cluster, trials.max(axis=0)) * _TRUST ** -np.minimum(seen, 100.0)
     effective = total / np.maximum(np.maximum(dispersion, feared), 1)
     hits, misses = effective * value, effective * (1 - value)
     low = np.where(hits > 0, special.betaincinv(hits + (hits == 0), misses + 1, _TAIL), 0)

@@ -69,7 +69,7 @@ class Jumps:
         state = (self._routes, self._rates, tally, self._level, self._cursor, counts, dice)
         while left := _walk(*state, self._present, left):
             self._present = np.resize(self._present, 2 * (len(self._present) + self._cursor[2]))
-        self._routes.count(tally, *counts)
+        self._routes.enter(tally, *counts)
         self.now = until if due - count < 1 else self.now + count / self._rates.arrivals
         return count
 

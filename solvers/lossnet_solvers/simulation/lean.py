@@ -41,7 +41,7 @@ class Lean:
                 break
             self._serve(self._block.rows(slice(count)), tally, counts)
             self._block = self._block.rows(slice(count, None))
-        self._routes.count(tally, *counts)
+        self._routes.enter(tally, *counts)
         return self._seen - before
 
     def _serve(self, block: Block, tally: Tally, counts: Ints) -> None:
@@ -145,4 +145,5 @@ def _find_followers(time: Floats, due: Floats, held: int, guide: Rows, follower:
         found += np.uint64(time[found] < moment)
         while time[found] < moment:
             found += np.uint64(1)
-        follower[own] = max(np.int64(found), own - held + 1, count * (due[own] > end))
+        row = int(np.int64(found))
+        follower[own] = max(row, own - held + 1, count * (due[own] > end))

@@ -53,7 +53,7 @@ class Routes(NamedTuple):
         hops["ceiling"][real] = np.where(entries["amount"], entries["ceiling"], ENDLESS)
         return cls(first.astype(np.uint32), hops, tables.meters, len(tables.streams))
 
-    def count(self, tally: Tally, came: Ints, lost: Ints) -> None:
+    def enter(self, tally: Tally, came: Ints, lost: Ints) -> None:
         """Add arrivals and losses, by route, to a tally."""
         meters = self.hops["meter"][self.first].astype(np.int64)
         streams = meters - (len(self.meters) - 1 - self.streams)

@@ -15,6 +15,7 @@ _BITS = 5
 """Each halving of a tail's probability is cut into 2**_BITS cells, with a cubic for each."""
 _NODES = np.array([0, 0.25, 0.75, 1])
 _TOLERANCE = 1e-5
+_NOISE = 1e-11
 _CHECKED_TAIL = 1e-8
 
 
@@ -38,7 +39,7 @@ def inverse_table(lower: Callable[[Floats], Floats], upper: Callable[[Floats], F
     """The table for a law with these quantiles of each tail, or None if it is not smooth enough.
 
     A value is off by less than 1e-5 of its cell, which moves a tail's probability by less than
-    a millionth of itself.
+    a millionth of itself, or else by less than 1e-11.
     """
     widths = np.repeat(2.0 ** np.arange(-_OCTAVES - 1, -1), 2**_BITS) / 2**_BITS
     starts = widths * np.tile(np.arange(2**_BITS, 2 ** (_BITS + 1)), _OCTAVES)
@@ -51,7 +52,7 @@ def inverse_table(lower: Callable[[Floats], Floats], upper: Callable[[Floats], F
     table = np.einsum("cst,pt->csp", values[..., :4] - first, fit)
     table[..., :1] = first
     error = abs((table * 0.5 ** np.arange(4)).sum(axis=-1) - values[..., 4])
-    allowed = _TOLERANCE * abs(values[..., 3] - values[..., 0])
+    allowed = (_TOLERANCE + _NOISE / widths[:, None]) * abs(values[..., 3] - values[..., 0])
     allowed += 1e-13 * (values[..., 4] + values[-1, 0, 4])
     smooth = (error <= allowed)[starts > _CHECKED_TAIL].all()
     return np.ascontiguousarray(table.reshape(-1, 4)) if smooth else None

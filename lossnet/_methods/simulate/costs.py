@@ -1,0 +1,145 @@
+"""What a run will cost in time and memory, on a typical core."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from lossnet._compiler.network import Network, Stream, Subset
+from lossnet._methods.simulate.traffic import Traffic, is_fixed
+from lossnet._model.laws import Law
+from lossnet._model.size import Linear
+
+EngineName = Literal["jumps", "lean", "general", "interpreted"]
+
+_NANOSECONDS = {
+    "jumps": (12, 8),
+    "lean": (40, 8),
+    "general": (130, 35),
+    "interpreted": (12e3, 4e3),
+}
+"""For an arrival, and for each resource that it looks at."""
+_BYTES = {"jumps": 12, "lean": 40, "general": 160, "interpreted": 600}
+"""For each customer who is present."""
+_FEED_SECONDS = 2e-4
+"""To start a feed, or to draw a block from it."""
+LARGEST_BLOCK = 2**17
+
+
+class Costs(NamedTuple):
+    """In seconds of one core, and bytes."""
+
+    arrival: float
+    drawing: float
+    """The part of an arrival that does not depend on the engine."""
+    setup: float
+    start: float
+    """Of each replication."""
+    customer_bytes: int
+    replication_bytes: float
+
+
+def costs_of(network: Network, traffic: Sequence[Traffic], engine: EngineName, feeds: int) -> Costs:
+    fixed, each = _NANOSECONDS[engine]
+    rate = math.fsum(item.rate for item in traffic)
+    serving = drawing = held = 0.0
+    entries = widest = columns = 0
+    callers = sum(bool(stream.sources) for stream in network.streams)
+    for stream, item in zip(network.streams, traffic, strict=True):
+        machines = [network.resources[r].machines for r, _ in stream.amounts()]
+        looks = (len(machines) + (sum(machines) - len(machines)) / 15) / len(stream.branches)
+        serving += item.rate * item.attempts * (fixed + each * looks)
+        serving += item.rate * bool(stream.sources) * (200 + 2 * callers)
+        drawing += item.rate * _drawing(stream)
+        columns = max(columns, _random_amounts(stream))
+        held += item.present
+        held += item.rate * (item.attempts - 1) * stream.retry.delay if stream.retry else 0
+        entries, widest = entries + len(machines), max(widest, int(looks))
+    crowding = 1 + math.log2(1 + held / 1e4) / 2
+    arrival = (serving * crowding + drawing) / rate * 1e-9 + feeds * _FEED_SECONDS / LARGEST_BLOCK
+    customer = _BYTES[engine] + 32 * min(widest, 50) * (engine == "general")
+    cells = sum(item.machines + 3 for item in network.resources)
+    counts = len(network.streams) * max(len(network.periods), 1)
+    rows = 2**15 * (engine != "jumps" and callers < len(network.streams))
+    blocks = (rows + 256 * callers) * (24 + 8 * columns) + 5e3 * feeds
+    return Costs(
+        arrival=arrival,
+        drawing=drawing / rate * 1e-9,
+        setup=5e-3 + 2e-5 * entries + 1e-3 * feeds,
+        start=5e-4 + feeds * _FEED_SECONDS + held * arrival,
+        customer_bytes=customer,
+        replication_bytes=customer * held + 8 * cells + 150 * counts + blocks,
+    )
+
+
+def _random_amounts(stream: Stream) -> int:
+    return max(
+        sum(
+            option.count if isinstance(option, Subset) else sum(not is_fixed(x) for _, x in option)
+            for option in branch.options
+        )
+        for branch in stream.branches
+    )
+
+
+def _drawing(stream: Stream) -> float:
+    """Nanoseconds for each customer."""
+    laws = [stream.gaps, stream.size, stream.service]
+    cost = 10.0 * sum(isinstance(law, Law) and not law.exponential for law in laws)
+    cost += 40 * _random_amounts(stream)
+    if isinstance(stream.service, Law | Linear) or stream.size is None:
+        return cost
+    if stream.size.discrete:
+        return cost + 100
+    example = stream.service_given(float(stream.size.ppf(0.5)))
+    return cost + (1e6 if hasattr(example, "source") else 2e4 if example.exponential else 6e4)
+
+
+def arrivals_for(network: Network, traffic: Sequence[Traffic], rtol: float) -> float:
+    """About how many arrivals give this precision, were each resource's load normal."""
+    demands = [_first_choices(stream) for stream in network.streams]
+    means, variances = [0.0] * len(network.resources), [0.0] * len(network.resources)
+    for demand, item in zip(demands, traffic, strict=True):
+        for resource, prob, amount in demand:
+            means[resource] += item.load * prob * amount
+            variances[resource] += item.load * prob * amount**2
+    total, needed = math.fsum(item.rate for item in traffic), []
+    for demand, item in zip(demands, traffic, strict=True):
+        blocking, cluster = 1e-30, 1.0
+        for resource, prob, amount in demand:
+            spread, own = math.sqrt(variances[resource]) + 1e-100, network.resources[resource]
+            margin = (float(own.capacity) * own.machines - means[resource]) / spread
+            lost = prob * amount * spread / (means[resource] + 1e-100) * _hazard(margin)
+            blocking += lost * min(means[resource] / spread**2, 1e100)
+            cluster = max(cluster, 1 + item.load * amount / spread * (margin < 5))
+        if item.rate and item.blockable:
+            blocking = min(blocking, 0.9)
+            needed.append(cluster * total / item.rate * (1 - blocking) / blocking)
+    # A wait is less certain than a share, and a run overshoots its goal.
+    return 6 * (1 + 9 * network.waits) * statistics.median(needed or [0]) / rtol**2
+
+
+def _hazard(margin: float) -> float:
+    """The normal density over its distribution function."""
+    if margin < -5:
+        return -margin
+    return (
+        math.exp(-(min(margin, 30) ** 2) / 2) * math.sqrt(2 / math.pi) / math.erfc(-margin / 2**0.5)
+    )
+
+
+def _first_choices(stream: Stream) -> list[tuple[int, float, float]]:
+    """Resources, each with the probability that it is asked for and the mean amount."""
+    found = []
+    for prob, (option, *_) in stream.branches:
+        if isinstance(option, Subset):
+            found += [
+                (r, prob * option.count / len(option.resources), 1.0) for r in option.resources
+            ]
+            continue
+        for resource, amount in option:
+            if isinstance(amount, Linear) and stream.size is not None:
+                amount = amount.at(min(stream.size.mean, 1e100))
+            mean = amount.mean if isinstance(amount, Law) else float(amount)  # type: ignore[arg-type]
+            found.append((resource, prob, min(mean, 1e100)))
+    return found

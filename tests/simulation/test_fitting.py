@@ -1,0 +1,61 @@
+"""`ln.from_trace`, on traces whose true model is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import lossnet as ln
+from tests.reference import close, model_of
+from tests.simulation.checks import link
+
+ROWS = 40_000
+
+
+def jobs(sizes, rate=2):
+    """Large jobs run long."""
+    rng = np.random.default_rng(1)
+    arrival = rng.exponential(1 / rate, len(sizes)).cumsum()
+    return pd.DataFrame({"arrival": arrival, "duration": rng.exponential(sizes), "link": sizes})
+
+
+@pytest.mark.parametrize("law", [ln.Discrete([1, 4], [0.8, 0.2]), stats.randint(1, 40)])
+def test_the_fit_keeps_the_dependence_of_duration_on_demand(law, tmp_path):
+    levels = np.random.default_rng(2).random(ROWS)
+    trace = jobs(law.ppf(levels))
+    capacity = round(2 * (trace["link"] ** 2).mean())
+    truth = link(capacity, rate=2, size=law, needs={"link": ln.SIZE}, service=ln.SIZE)
+    fitted = ln.from_trace(link(capacity), trace)
+    assert ln.solve(fitted).overall == close(ln.solve(truth).overall, 0.08)
+    assert ln.solve(fitted).overall == close(ln.replay(link(capacity), trace).overall, 0.08)
+    fitted.save(tmp_path / "fitted.toml")
+    assert ln.load(tmp_path / "fitted.toml").to_dict() == fitted.to_dict()
+
+
+@pytest.mark.parametrize("groups", [1, 12])
+def test_the_fit_offers_each_resource_what_the_trace_does(groups):
+    trace = jobs(np.random.default_rng(2).gamma(2, size=5000))
+    fitted = ln.from_trace(link(np.inf), trace, groups=groups)
+    work = (trace["duration"] * trace["link"]).sum() / np.ptp(trace["arrival"])
+    assert ln.solve(fitted).mean_used("link") == close(work, 0.001)
+    assert len(fitted.classes) == groups
+
+
+def test_a_daily_cycle():
+    trace = jobs(np.ones(ROWS), rate=50)
+    trace = trace[(trace["arrival"] % 24 >= 12) | (np.random.default_rng(3).random(ROWS) < 0.2)]
+    with pytest.warns(ln.LossnetWarning, match="will understate blocking"):
+        ln.from_trace(link(50), trace)
+    rate = ln.from_trace(link(50), trace, cycle=24, step=12).classes["x"].rate
+    assert (rate.values, rate.step) == (close((10, 50), 0.05), 12)
+    with pytest.raises(ln.ModelError, match="whole number of steps"):
+        ln.from_trace(link(50), trace, cycle=24, step=7)
+
+
+def test_classes_keep_their_rules_and_may_be_absent():
+    sized = {"needs": {"link": ln.SIZE}, "size": ln.Empirical([1, 2])}
+    model = model_of({"link": 9}, a={"needs": ["link"], "limit": 3}, b=sized, absent=sized)
+    trace = pd.DataFrame({"arrival": [0, 1, 2, 3], "duration": [2, 5, 4, 5], "class": list("abab")})
+    fitted = ln.from_trace(model, trace).classes
+    assert (fitted["a"].rate, fitted["a"].service.mean, fitted["a"].limit) == (0.5, 3, 3)
+    assert (fitted["b"].size, fitted["absent"].rate) == (sized["size"], 0)

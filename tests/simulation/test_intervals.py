@@ -1,0 +1,83 @@
+"""Intervals mean what they say. benchmarks/coverage.py has more cases and more seeds."""
+
+import pytest
+from scipy import stats
+
+import lossnet as ln
+from tests.reference import holds, model_of
+from tests.simulation.checks import link, lognormal
+
+SEEDS = 40
+LEAST = 34
+"""A true 95% falls short of this three times in a thousand."""
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        (link(100, load=90), 0.0269573805),
+        (link(100, load=90, service=ln.Fixed(1)), 0.0269573805),
+        (link(100, load=90, service=lognormal(10)), 0.0269573805),
+        (link(10, interarrival=stats.gamma(0.25, scale=0.5)), 0.2400996630),
+        (link(1000, load=920), 0.000430687),
+    ],
+    ids=["exponential", "fixed", "heavy tail", "bursty", "rare"],
+)
+def test_coverage(model, truth):
+    options = {"arrivals": 20_000, "replications": 16, "workers": 1}
+    intervals = [ln.simulate(model, seed=seed, **options).interval["x"] for seed in range(SEEDS)]
+    assert sum(holds(interval, truth) for interval in intervals) >= LEAST
+    assert max(high for _, high in intervals) < max(4 * truth, 0.2)
+
+
+def test_many_short_replications_have_no_bias():
+    """The first arrival after a fixed time finds one server busy half as often as others do."""
+    result = ln.simulate(link(1, load=1), arrivals=1500, replications=1500, seed=1, workers=1)
+    assert result.overall == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_run_without_losses_says_that_it_is_too_short():
+    with pytest.warns(ln.LossnetWarning, match="too short to know the blocking of class 'x'"):
+        result = ln.simulate(link(30, load=5), arrivals=10_000, seed=1)
+    assert result.blocking["x"] == result.interval["x"][0] == 0 < result.interval["x"][1]
+    assert result.overall_interval[1] > 0
+
+
+def test_a_class_that_never_came_could_be_anything():
+    model = link(5, load=4)
+    model.add_class("seldom", load=1e-7, needs=["link"])
+    result = ln.simulate(model, arrivals=1000, seed=1)
+    assert result.interval["seldom"] == (0, 1)
+    assert "never arrived" in result.warnings[0]
+
+
+def test_a_run_shorter_than_a_service_time_opens_its_intervals():
+    model = model_of(
+        {"link": 1},
+        quick={"load": 1, "service": 1e-4, "needs": ["link"]},
+        slow={"load": 3, "service": 1e6, "needs": ["link"]},
+    )
+    result = ln.simulate(model, seconds=0.2, seed=1)
+    assert result.interval["quick"] == pytest.approx((0, 1), abs=0.01)
+    assert any("warm-up" in warning for warning in result.warnings)
+
+
+def test_an_overload_too_heavy_to_warm_up_is_still_bounded():
+    low, high = ln.simulate(link(10, load=1e9), seconds=0.1, seed=1).interval["x"]
+    assert 0.9999 < low <= ln.erlang_b(10, 1e9) <= high
+
+
+def test_an_eager_source_may_lose_most_calls_in_a_spell_that_was_never_seen():
+    model = model_of(
+        {"link": 3},
+        eager={"load": 1e6, "sources": 1, "needs": {"link": 3}},
+        other={"load": 1, "needs": ["link"]},
+    )
+    result = ln.simulate(model, arrivals=20_000, seed=1)
+    assert holds(result.interval["eager"], ln.solve(model, "exact").blocking["eager"])
+
+
+def test_a_queue_near_its_limit_warns():
+    result = ln.simulate(link(1, "wait", load=0.999), arrivals=50_000, seed=1)
+    assert any("queue to settle" in warning for warning in result.warnings)
+    assert holds(result.interval_of("mean_wait")["x"], 999)
