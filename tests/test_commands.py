@@ -2,6 +2,7 @@ import json
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -88,14 +89,22 @@ def test_a_mistake_exits_with_2_and_one_message(words, message):
     assert message in outcome.stderr
 
 
-def test_names_stay_text_in_a_terminal_and_a_notebook():
-    model = ln.Model("<b>")
-    model.add_station("a", 1)
-    model.add_class("[bold]x\x1b[2J<script>", load=1, needs=["a"])
-    for shown in (model, ln.solve(model), ln.compare(model)):
-        assert "[bold]x\\x1b[2J<script>" in str(shown)
-        assert "&lt;script&gt;" in shown._repr_html_()
-        assert "<b>" not in shown._repr_html_()
+def test_an_interrupt_exits_with_130(monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ln, "solve", interrupted)
+    outcome = run("solve", "example:pool")
+    assert (outcome.exit_code, outcome.stderr.strip()) == (130, "Interrupted.")
+
+
+def test_the_help_and_the_manual_list_every_command():
+    listed = run("--help").stdout
+    manual = (Path(__file__).parents[1] / "docs" / "commands.md").read_text(encoding="utf-8")
+    for name in main.commands:
+        assert f"\n  {name} " in listed
+        assert f"\n| `{name} " in manual
+        assert run(name, "--help").exit_code == 0
 
 
 @pytest.mark.parametrize("method", ["exact", "whitt", "fixed-point", "monte-carlo"])

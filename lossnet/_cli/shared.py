@@ -26,6 +26,7 @@ def combined(*decorators: Decorator) -> Decorator:
 MODEL_OPTIONS = "lossnet.model_options"
 """Where click's context keeps the flags that say how to read MODEL, for `opened` to find."""
 
+_FOR_MODELS = ("decimal", "sheet", "encoding")
 _TABLE_FLAGS: dict[str, dict[str, Any]] = {
     "decimal": {"type": click.Choice([".", ","]), "help": "A table's decimal mark, if unclear."},
     "dates": {
@@ -85,7 +86,7 @@ model_argument = combined(
         help="For a network: a kind of call, as in voice=0.064:0.3. May be repeated.",
     ),
     _model_flag("duplex", is_flag=True, help="For a network: a station for each direction."),
-    *(_model_flag(name, **_TABLE_FLAGS[name]) for name in ("decimal", "sheet", "encoding")),
+    *(_model_flag(name, **_TABLE_FLAGS[name]) for name in _FOR_MODELS),
 )
 method_option = click.option(
     "--method",
@@ -120,13 +121,28 @@ def opened(argument: str, settings: Sequence[str] = ()) -> Iterator["ln.Model"]:
     """The model of a MODEL argument. Errors inside the block name it."""
     options = _model_options()
     if not argument.startswith("example:"):
-        model = ln.load(argument, **options)
+        model = _load(argument, options)
     elif options:
         raise ModelError(f"{argument}: is a model already; `{next(iter(options))}` is for a file")
     else:
         model = ln.example(argument.removeprefix("example:"))
     with at(argument):
         yield model.replace(assignments(settings, "--set"))
+
+
+def _load(path: str, options: dict[str, Any]) -> "ln.Model":
+    """Beside a trace, a table flag is the trace's, and the model's only if it asks for it."""
+    context = click.get_current_context(silent=True)
+    given = context.params if context else {}
+    shared = {name: given[name] for name in _FOR_MODELS if given.get(name)}
+    if not given.get("trace"):
+        return ln.load(path, **options | shared)
+    try:
+        return ln.load(path, **options)
+    except ModelError as error:
+        if not (needed := {k: v for k, v in shared.items() if f"--{k}" in str(error)}):
+            raise
+    return ln.load(path, **options | needed)
 
 
 def _model_options() -> dict[str, Any]:
@@ -149,6 +165,8 @@ def _call(setting: str) -> tuple[str, dict[str, Any]]:
 def solver_arguments(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Command-line options as keyword arguments, with a Dask client open if one was asked for."""
     options = {key: value for key, value in given.items() if value not in (None, ())}
+    if "trace" not in options:  # They were for the model.
+        options = {key: value for key, value in options.items() if key not in _FOR_MODELS}
     if "grid" in options:
         options["grid"] = assignments(options["grid"], "--grid")
     with ExitStack() as stack:

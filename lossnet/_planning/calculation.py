@@ -103,7 +103,10 @@ class Calculation:
             return f"{row['servers']:,} server" + "s" * (row["servers"] != 1)
         if self.found == "load":
             return f"{number(row['load'])} erlangs offered"
-        return f"{_shown('blocking', row['blocking'])} blocking"
+        offered = f" of {number(row['load'])} erlangs offered" * (
+            "carried" in self.questions.values
+        )
+        return f"{_shown('blocking', row['blocking'])} blocking{offered}"
 
     def _records(self) -> list[dict[str, Any]]:
         labels = self.labels()

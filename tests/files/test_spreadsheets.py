@@ -148,3 +148,11 @@ def test_two_spellings_do_not_quietly_make_two_stations(write):
 def test_a_syntax_error_quotes_its_line(write, name, text):
     with pytest.raises(ln.ModelError, match=r"line 2.*“x”"):
         ln.load(write(text, name))
+
+
+def test_the_flag_that_a_message_names_works_in_commands_that_read_traces(run, write):
+    model = write("station;capacity\nlines;1,500\nclass;load;needs\ncalls;10;lines\n")
+    trace = write("arrival,duration\n0,5\n1,5\n", "trace.csv")
+    assert "--decimal" in run("size", model, code=2)
+    assert "it has 1500" in run("size", model, "--decimal", ".")
+    assert "1 of 2 were lost" in run("replay", model, trace, "--decimal", ",")

@@ -14,6 +14,8 @@ from lossnet._views.plots.style import COLOURS, GREY, INK, NAMED
 from lossnet._views.tables import headline
 
 _METHODS = {"whitt": ("Whitt's bound", "<"), "fixed-point": ("fixed point", "x")}
+_DRAWN = 2000
+"""More points than this are kept as pixels, so that an SVG stays small."""
 _BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
 
@@ -82,6 +84,7 @@ def _ranks(ax: Axes, names: list[str], value: Any, spans: Any, metric: str) -> N
         ax.fill_between(
             ranks, spans[0], spans[1], color=COLOURS[0], alpha=0.25, linewidth=0, step="mid"
         )
+        ax.collections[-1].set_rasterized(len(names) > _DRAWN)
     ax.plot(ranks, value, color=COLOURS[0], drawstyle="steps-mid")
     worst = (f"{style.text(names[i])}  {_shown(value[i], metric)}" for i in range(5))
     place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "top"}
@@ -120,7 +123,7 @@ def comparison(answers: Comparison, *, log: bool | None = None, ax: Axes | None 
         style.grid(ax, "both")
     for colour, (key, other) in zip(COLOURS[1:], others.items(), strict=False):
         points = (other, rows) if named else (value, other)
-        look: dict[str, Any] = {"markersize": 3, "alpha": 0.6}
+        look: dict[str, Any] = {"markersize": 3, "alpha": 0.6, "rasterized": len(value) > _DRAWN}
         if named:
             look = {"markersize": 7, "fillstyle": "none", "clip_on": log}
         handles += ax.plot(*points, _METHODS[key][1], color=colour, zorder=2.5, **look)

@@ -181,7 +181,10 @@ def _layout(joined: "nx.Graph[str]") -> dict[str, Any]:
     table = {
         u: dict(zip(joined, row, strict=True)) for u, row in zip(joined, distances, strict=True)
     }
-    return dict(nx.kamada_kawai_layout(joined, table, dict(zip(joined, start, strict=True))))
+    found = nx.kamada_kawai_layout(joined, table, dict(zip(joined, start, strict=True)))
+    # An eigenvector's sign is arbitrary, so the first node is mirrored into the top left.
+    mirror = np.copysign(1, found[min(joined)]) * (-1, 1)
+    return {node: point * mirror for node, point in found.items()}
 
 
 def _label_at_side(ax: Axes, points: dict[str, Any]) -> None:
