@@ -154,7 +154,7 @@ def _call(
 ) -> Iterator[tuple["ln.Model", dict[str, Any]]]:
     """The model, and the other flags as keyword arguments."""
     if save is not None:
-        check_output(save, (".toml", ".json", ".xlsx"))
+        check_output(save, (".toml", ".json", ".xlsx", ".csv"))
     source, settings = given.pop("model"), given.pop("settings")
     with shared.opened(source, settings) as model, shared.solver_arguments(given) as options:
         if "columns" in options:
@@ -195,9 +195,9 @@ def _values(text: str) -> list[Any]:
 
 
 def _show(found: "Finding", save: str | None, out: Output) -> None:
+    out.show(found, type(found)._tables)
     if save is not None:
         found.model.save(save)
-    out.show(found, type(found)._tables)
 
 
 COMMANDS = [size, dimension, max_load, sensitivity, sweep]

@@ -57,7 +57,7 @@ class Finding(Tabular):
         return [self._summary(rows, see_all), *self._aims(rows, hint)]
 
     def _aims(self, rows: int | None, see_all: str) -> list[Table]:
-        """The result, and each class beside its target where the result's table cannot show that."""
+        """The result, and each class beside its target where the result's table lacks that."""
         tables, target = result_tables(self.result, rows, see_all), self._target
         by_period = self.result._answer.by_period is not None and target.over == "worst"
         if not by_period and not isinstance(target.given, dict):

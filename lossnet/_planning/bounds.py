@@ -146,7 +146,7 @@ def _least_slots(network: Network, uses: list[Use], limits: Floats) -> Iterator[
 
 
 def _is_poisson(stream: Stream, insensitive: bool) -> bool:
-    simple = stream.gaps is stream.sources is stream.retry is None and not stream.rates
+    simple = not (stream.gaps or stream.sources or stream.retry or stream.rates)
     return (
         simple and isinstance(stream.service, Law) and (insensitive or stream.service.exponential)
     )

@@ -28,7 +28,10 @@ Settings: TypeAlias = tuple[int, ...]
 
 _ROUNDS = 8
 _SHRINK_SECONDS, _PROOF_SECONDS, _TRADE_SECONDS = 60, 30, 10
-_MOST_CANDIDATES = 2_000_000
+_CLOSE = 0.96
+"""A slow estimate this near the target leaves too little to gain by another."""
+_MOST_CELLS = 4_000_000
+"""Candidates × knobs, all of which are held in memory."""
 _FEW_KNOBS = 12
 """With more, estimates are too slow and too coarse to try one knob at a time."""
 
@@ -124,7 +127,7 @@ class Search:
             if verdict.result is None:
                 limits = limits / 4
                 continue
-            if verdict.meets and judge.thorough:
+            if verdict.meets and judge.thorough and (verdict.excess > _CLOSE or round_ > 2):
                 break
             value, _, high = target.figures(verdict.result)
             estimated = verdict.result.kind == "estimate"
@@ -185,7 +188,8 @@ class Search:
             return True
         if not all(self._prices):
             return False
-        most = _MOST_CANDIDATES if exhaustive else int(_PROOF_SECONDS / self._verdict.seconds)
+        affordable = math.inf if exhaustive else _PROOF_SECONDS / self._verdict.seconds
+        most = int(min(affordable, _MOST_CELLS / (len(self._spans) + 2)))
         candidates = list(islice(_rises(self._prices, spare), most + 1))
         if len(candidates) > most:
             return False

@@ -106,4 +106,4 @@ def has_unit(unit: Exact, largest: float) -> bool:
 def round_unit(amount: float) -> Exact:
     """The power of ten from a third to a thirtieth of an amount."""
     power = math.floor(math.log10(amount / 3)) if amount > 0 else 0
-    return 10**power if power >= 0 else Fraction(1, 10**-power)  # type: ignore[no-any-return]
+    return 10**power if power >= 0 else Fraction(1, 10**-power)

@@ -54,14 +54,14 @@ class Dimensioning(Finding):
         """A row for each resource: what it had, what it gets, and what that costs."""
         import pandas as pd
 
-        rows = [
-            (label, knob.vary, knob.before, now, self._prices[label], self._prices[label] * now)
-            for (label, knob), now in zip(
-                self._knobs.items(), self.capacities.values(), strict=True
-            )
-        ]
-        columns = ["resource", "vary", "before", "capacity", "price", "cost"]
-        return pd.DataFrame(rows, columns=columns).set_index("resource")
+        rows = {
+            label: (knob.vary, knob.value(1), knob.before, self.capacities[label])
+            for label, knob in self._knobs.items()
+        }
+        columns = ["vary", "step", "before", "capacity"]
+        frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="resource"), columns)
+        frame["price"] = list(self._prices.values())
+        return frame.assign(cost=frame["price"] * frame["capacity"])
 
     def _fields(self) -> dict[str, Any]:
         claims = {"cost": self.cost, "cost_floor": self.cost_floor, "guarantee": self.guarantee}
@@ -74,16 +74,15 @@ class Dimensioning(Finding):
             shown = sorted(costs, key=costs.__getitem__, reverse=True)[: rows // 2]
             hint = "--all shows them all" if see_all.startswith("-") else see_all
             notes = [f"The dearest {len(shown)} of {len(costs):,} resources; {hint}."]
-        body = [
-            [
-                label + " (machines)" * self._knobs[label].counts,
-                *(number(x, 15) for x in (self._knobs[label].before, self.capacities[label])),
-                number(costs[label], 12),
-            ]
-            for label in shown
-        ]
+        stepped, body = any(knob.step != 1 for knob in self._knobs.values()), []
+        for label in shown:
+            knob = self._knobs[label]
+            amounts = [knob.before, self.capacities[label], *[knob.value(1)] * stepped]
+            cells = [number(x, 12) for x in (*amounts, costs[label])]
+            body.append([label + " (machines)" * knob.counts, *cells])
+        header = ["resource", "has", "needs", *["in steps of"] * stepped, "cost"]
         title = f"A cost of {number(self.cost, 12)} gives {self._target}"
-        return Table(title, ["resource", "has", "needs", "cost"], body, [*notes, *self._notes])
+        return Table(title, header, body, [*notes, *self._notes])
 
 
 def dimension(
@@ -154,7 +153,7 @@ def dimension(
         least,
         guarantee,
         _target=aim,
-        _knobs=knobs,
+        _knobs={label: span.knob for label, span in zip(knobs, spans, strict=True)},
         _prices={label: numbers.plain(price) for label, price in prices.items()},
         _notes=tuple(notes),
     )

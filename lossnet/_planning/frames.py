@@ -37,7 +37,7 @@ def sweep_tables(frame: "pd.DataFrame", rows: int | None, see_all: str) -> list[
     title += f": {KINDS[kinds[0]]}" if len(kinds) == 1 else ""
     notes = [f"Of {len(names):,} classes; {see_all}."] * brief
     notes += [f"Warning: {message}." for message in reservations(frame)]
-    return [Table(title + _seed(frame), header, body, notes, [len(paths)] * brief)]
+    return [Table(title + _seed(frame), header, body, notes, [len(paths)] * brief, len(paths))]
 
 
 def sensitivity_tables(frame: "pd.DataFrame", rows: int | None, see_all: str) -> list[Table]:
@@ -59,11 +59,12 @@ def sensitivity_tables(frame: "pd.DataFrame", rows: int | None, see_all: str) ->
     if "carried" in attrs:
         gained = [number(attrs["carried"][label], digits) for label in shown.columns]
         body.append(["(erlangs gained)", *gained, *[""] * bool(margins)])
-    cause = "an erlang of each column's load" if attrs["vary"] == "load" else "more of each column"
+    cause = "an erlang of each column's load" if attrs["vary"] == "load" else "more capacity"
     what = attrs["metric"].replace("_", " ")
     title = f"The change in {what} for {cause}: {KINDS[attrs['kind']]}, by {attrs['method']}"
     notes += [f"Warning: {message}." for message in attrs.get("warnings", ())]
-    header = ["class", *shown.columns, *["±"] * bool(margins)]
+    steps = {label: f" +{number(step)}" for label, step in attrs.get("step", {}).items()}
+    header = ["class", *(x + steps.get(x, "") for x in shown.columns), *["±"] * bool(margins)]
     return [Table(title + _seed(frame), header, body, notes)]
 
 

@@ -104,9 +104,11 @@ class Judge:
 
     def covers_cut(self, network: Network) -> bool:
         """Whether to meet the target at the worst case found is to meet it all over the cut."""
-        if self.alpha is None or rises_with_load(network, self.waits):
-            return True
-        return all(len(set(x.cut(self.alpha))) == 1 for x in fuzzy_fields(self.model).values())
+        alpha = self.alpha or 0
+        wide = [path for path, x in fuzzy_fields(self.model).items() if len({*x.cut(alpha)}) > 1]
+        # At a given load, a longer service means fewer arrivals, which a queue may prefer.
+        unclear = self.waits and any(path.endswith(".service") for path in wide)
+        return not wide or (rises_with_load(network, self.waits) and not unclear)
 
     @property
     def cut_note(self) -> str:

@@ -67,7 +67,7 @@ class Knob:
         kinds = self.station.capacities if self.counts else [self.kind]
         return [network.index[self.station.name, kind] for kind in kinds]
 
-    def steps_for(self, amount: float) -> int:
+    def steps_for(self, amount: Exact | float) -> int:
         """The fewest steps that reach an amount, but for its rounding."""
         return max(math.ceil(Fraction(min(amount, 1e100) * _ROUNDING) / self.step), 0)
 
@@ -125,4 +125,5 @@ def _labels(knobs: Mapping[str, Knob], name: object) -> list[str]:
         return [name]
     if labels := [label for label, knob in knobs.items() if knob.station.name == name]:
         return labels
-    raise unknown("station", name, knobs)
+    stations = (knob.station.name for knob in knobs.values())
+    raise unknown("station", name, dict.fromkeys([*stations, *knobs]))

@@ -203,7 +203,7 @@ class _Search:
 
             ends = {math.log(low): low, math.log(high): high}
             if len(ends) == 2:
-                brentq(log_excess, *ends, xtol=_FINEST, maxiter=200, disp=False)
+                brentq(log_excess, min(ends), max(ends), xtol=_FINEST, maxiter=200, disp=False)
             low, high = self._bracket(missed)
             if high > low * (1 + 8 * _FINEST):  # It hit the target exactly.
                 self._at(low * (1 + 4 * _FINEST))

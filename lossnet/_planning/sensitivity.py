@@ -33,6 +33,7 @@ from lossnet._planning.target import read_metric
 from lossnet._planning.variations import solve_each
 from lossnet._results.answer import Answer, Figures, Kind
 from lossnet._views.progress import progress
+from lossnet._views.tables import KINDS
 from lossnet_solvers import exact
 from lossnet_solvers.arrays import Floats, Tick, no_tick
 from lossnet_solvers.form import ProductForm, Solution
@@ -154,11 +155,10 @@ class _Study:
     def by_capacity(self, knobs: Mapping[str, Knob], step: Any) -> _Found:
         self._check_size(len(knobs))
         steps = by_label(self._network.model, step, "step")
-        stencils = []
-        for label, knob in knobs.items():
-            more = knob.with_step(steps.get(label, 1)).one_step_up()
-            stencils.append([(1.0, more), (-1.0, {})])
-        return self._differences(stencils)
+        stepped = [knob.with_step(steps.get(label, 1)) for label, knob in knobs.items()]
+        found = self._differences([[(1.0, knob.one_step_up()), (-1.0, {})] for knob in stepped])
+        sizes = np.array([knob.value(1) for knob in stepped], float)
+        return found._replace(notes={"step": sizes, **found.notes})
 
     def _check_size(self, columns: int) -> None:
         seconds = columns * self._job.seconds
@@ -212,11 +212,12 @@ class _Study:
 
     def _differences(self, stencils: Sequence[_Stencil]) -> _Found:
         changes = [change for stencil in stencils for _, change in stencil if change]
-        unchanged = [{}] * (len(changes) < sum(map(len, stencils)))
+        unchanged = [dict[str, Any]()] * (len(changes) < sum(map(len, stencils)))
         answers = self._answers([*unchanged, *changes])
         base, others = answers[0], iter(answers[len(unchanged) :])
         kinds = {answer.kind for answer in answers}
-        kind = next((k for k in _WEAKEST_FIRST if k in kinds), "approximation")
+        kind = max(kinds, key=list(KINDS).index)
+        kind = "approximation" if kind == "bound" else kind  # Bounds do not subtract.
         values, margins, carried = [], [], []
         for stencil in stencils:
             weights = np.array([weight for weight, _ in stencil])
@@ -249,9 +250,6 @@ class _Study:
 
     def _figures(self, answer: Answer) -> Figures:
         return answer.metrics.get(self._metric, answer.blocking)
-
-
-_WEAKEST_FIRST: tuple[Kind, ...] = ("estimate", "bracket", "exact")
 
 
 def _spread(figures: Figures) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from lossnet_solvers.arrays import Floats, Ints, Tick, no_tick
+from lossnet_solvers.form import sums_by
 from lossnet_solvers.jit import kernel
 
 _CEILING = 1e60
@@ -29,15 +30,27 @@ def least_capacity(
     The arrays but `limits` are by variant, in the order of their `owners`.
     """
     distinct, slots = np.unique(amounts, return_inverse=True)
-    work = np.bincount(slots, loads) * distinct
+    work = sums_by(slots, loads, len(distinct)) * distinct
     starts = np.searchsorted(owners, np.arange(len(limits) + 1))
-    rings = np.zeros((2, 1 << int(distinct[-1]).bit_length()))
-    rings[:, 0] = 1
+    reach = 1 << int(distinct[-1]).bit_length()
+    rings = np.zeros(reach), np.zeros(reach)
+    rings[0][0] = rings[1][0] = 1
     first, end = span
     chunk = max(_STEPS // (len(amounts) + int(distinct[-1])), 100)
-    classes = (starts, slots, shares, limits * _LENIENCY)
+    lenient = limits * _LENIENCY
     for begin in range(0, end, chunk):
-        found = _scan(begin, min(begin + chunk, end), first, *rings, distinct, work, *classes)
+        found = _scan(
+            begin,
+            min(begin + chunk, end),
+            first,
+            *rings,
+            distinct,
+            work,
+            starts,
+            slots,
+            shares,
+            lenient,
+        )
         if found >= 0:
             return found
         tick(begin / max(first, 1))

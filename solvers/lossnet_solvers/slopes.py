@@ -23,8 +23,8 @@ def load_slopes(
 ) -> Floats:
     """Class × each of `owners`. `portions` is each variant's part of its class's load."""
     base = solve(form)
-    # Variant × variant would be too large, so there is a row for each way to see the network.
-    finite = np.flatnonzero(form.sources >= 0)
+    # A row for Poisson arrivals, and one for each finite-source class, which sees a source fewer.
+    finite: list[int] = np.flatnonzero(form.sources >= 0).tolist()
     views = [form, *(_one_source_fewer(form, owner) for owner in finite)]
     accepted = [base.accepted, *(solve(view).accepted for view in views[1:])]
     idle = [view.idle_sources(a) for view, a in zip(views, accepted, strict=True)]
