@@ -52,7 +52,7 @@ def main(folder):
         ax.plot(formula, "C3.", label="printed")
     for mean in (2, 5, 10):
         axes[2].plot(infinite(mean=mean).loc[1:], ".-", label=f"mean demand {mean}")
-    for capacity in (6, 8, 14):
+    for capacity in (6, 8, 12):
         law = finite(capacity=capacity).occupancy("resource")
         axes[3].plot(law.loc[1:], ".-", label=f"capacity {capacity}")
     for load in (0.3, 1, 2):

@@ -35,9 +35,8 @@ def other_amounts(ax):
     ax.set(xlabel="P(R = r)", xlim=(0, 0.1))
 
 
-def supports(ax, loads):
-    # Only the load matters, and one fuzzy number is quicker to search than two.
-    model, amounts = paper.model(ln.Triangular(*loads), 1), range(1, 23)
+def supports(ax, model):
+    amounts = range(1, 23)
     printed = np.transpose([paper.printed_cut(amount, 0) for amount in amounts])
     true = [chance_of(amount, model, alphas=[0]) for amount in amounts]
     ax.vlines(amounts, *printed, color="C1", linewidth=6, alpha=0.4, label="printed")
@@ -69,7 +68,8 @@ def main(folder):
     loads = [carried.lower[0], carried.lower[1], carried.upper[0]]
     cuts_of_six(axes[0])
     other_amounts(axes[1])
-    supports(axes[2], loads)
+    # Only the load matters, and one fuzzy number with its support is quicker to search than two.
+    supports(axes[2], paper.model(ln.Triangular(*loads), 1))
     capacity(axes[3], loads)
     save(figure, folder, "fuzzy-customers")
 

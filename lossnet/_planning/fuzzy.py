@@ -31,6 +31,7 @@ Measure: TypeAlias = Callable[[Result], float]
 
 _ALPHAS = tuple(step / 10 for step in range(11))
 _STARTS = 3
+_DESCENT: Any = {"eps": 1e-5, "ftol": 1e-13, "gtol": 1e-9, "maxiter": 40, "maxls": 8}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -250,7 +251,7 @@ class _Search:
                 np.zeros(len(start)),
                 method="L-BFGS-B",
                 bounds=list(zip((low - start) / unit, (high - start) / unit, strict=True)),
-                options={"eps": 1e-5, "ftol": 1e-13, "gtol": 1e-9, "maxiter": 40, "maxls": 8},
+                options=_DESCENT,
             )
 
     def _box(self, alpha: float) -> tuple[Floats, Floats]:
@@ -279,7 +280,8 @@ def _spread(count: int, dimensions: int) -> Floats:
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    return np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, dimensions + 1)) % 1
+    steps = ratio ** -np.arange(1.0, dimensions + 1)
+    return np.asarray(np.outer(np.arange(1.0, count + 1), steps) % 1, dtype=float)
 
 
 def _level(x: Floats, ends: Floats, alphas: Floats) -> Floats:

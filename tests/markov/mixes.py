@@ -4,8 +4,14 @@ import math
 
 from hypothesis import strategies as st
 
+import lossnet as ln
+
 MODERATE = st.sampled_from([0.3, 0.7, 1, 2.5])
 EXTREME = st.sampled_from([1e-9, 1e-4, 1, 1e4, 1e9])
+
+
+def waiting_model(stations, **classes):
+    return ln.Model.from_dict({"when_full": "wait", "stations": stations, "classes": classes})
 
 
 @st.composite

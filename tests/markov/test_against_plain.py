@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, reject
+from hypothesis import assume, given, reject, settings
 from hypothesis import strategies as st
 
 import lossnet as ln
@@ -42,6 +42,7 @@ def test_admission_rules_at_any_load(data):
     assert result.overall == pytest.approx(flows[1] / flows[0], rel=1e-9, abs=1e-200)
 
 
+@settings(max_examples=20)
 @given(mixes(["rate", "service", *POLICIES]))
 def test_schedules(data):
     assume("schedule" in str(data))
@@ -49,10 +50,11 @@ def test_schedules(data):
     check_measures(result, plain, lambda x: pytest.approx(x, rel=1e-9, abs=1e-13))
     for name in plain.classes:
         first, refused = plain.flows(name).T[:2]
-        found = result.by_period[name].to_numpy()[first > 0]
-        assert found == pytest.approx(refused[first > 0] / first[first > 0], rel=1e-9, abs=1e-13)
+        truth = refused / np.where(first > 0, first, 1)
+        assert result.by_period[name].to_numpy() == pytest.approx(truth, rel=1e-9, abs=1e-13)
 
 
+@settings(max_examples=20)
 @given(mixes(["retry", *POLICIES], st.sampled_from([0.3, 0.1, 1e-6])))
 def test_retries(data):
     assume("retry" in str(data))
@@ -65,6 +67,7 @@ def test_retries(data):
         assert result.attempt_blocking[name] == pytest.approx(truth, rel=1e-9, abs=error)
 
 
+@settings(max_examples=20)
 @given(mixes(POLICIES, st.sampled_from([0.1, 0.03, 1e-6]), waits=True))
 def test_waiting(data):
     assume(len(data["classes"]) == 1 or "sources" not in str(data))

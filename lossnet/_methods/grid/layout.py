@@ -147,6 +147,10 @@ def lay_out(network: Network, rooms: Rooms, rounded: Collection[int]) -> Layout:
         else:
             continue
         counters[resource] = counter
+    # Poisson classes without a limit add up to one, which needs one transform for them all.
+    if free := [group for group, count in groups.items() if count == Count()]:
+        groups = {group: count for group, count in groups.items() if count != Count()}
+        groups[tuple(sorted(itertools.chain(*free)))] = Count()
     axes = {resource: room for resource, room in rooms.items() if resource not in counters}
     return Layout(network, tuple(members), axes, counters, groups)
 

@@ -118,7 +118,7 @@ def occupancy(
     laws = []
     for weight, steps in estimates:
         lattice = Rounder(layout, steps).lattice("fair")
-        table = Table(Transform(lattice), 0, lattice.groups[0].count)
+        table = Table(Transform(lattice), 0, lattice.groups[0].limits)
         laws.append(weight * table.profile(list(layout.axes).index(resource)))
     probs, step = _as_probabilities(added(laws)), plan.steps[resource]
     return np.arange(len(probs)) * float(step.numerator) / step.denominator, probs
@@ -192,8 +192,8 @@ def _reach(network: Network, resource: int) -> tuple[Fraction, float]:
         load = min(stream.load * (stream.sources or 1), most_in_service(network, stream))
         law, line = law_of(amount, stream), amount if isinstance(amount, Linear) else SIZE
         draws = (
-            law.isf(levels[:-1]).clip(max=1e100) if law else np.full(len(levels) - 1, float(amount))
-        )  # type: ignore[arg-type]
+            law.isf(levels[:-1]).clip(max=1e100) if law else np.full(len(levels) - 1, amount, float)
+        )
         amounts, probs = float(line.base) + float(line.per_size) * draws, np.diff(levels)
         if isinstance(amount, Linear) and not isinstance(stream.service, Law):
             probs *= [stream.service_given(x).mean / stream.mean_service for x in draws.tolist()]

@@ -55,7 +55,10 @@ def usual_plan(layout: Layout, forced: Steps, memory: float) -> Plan:
         raise TooLargeError(f"a grid cannot span {_where(layout)}, which classes link together")
     points = 8e5 if len(layout.axes) == 1 else 4e6
     steps = choose_steps(layout, forced, points)
-    while points > 64 and not _within(one_pass(layout, steps), _USUAL_SECONDS / _PASSES, memory):
+    # Many classes take time on any grid, and a coarser one would not win that back.
+    fixed = one_pass(layout, choose_steps(layout, forced, 64)).seconds
+    allowed = max(_USUAL_SECONDS / _PASSES, 2 * fixed)
+    while points > 64 and not _within(one_pass(layout, steps), allowed, memory):
         points /= 2
         steps = choose_steps(layout, forced, points)
     seconds, space = one_pass(layout, steps)

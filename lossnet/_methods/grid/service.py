@@ -67,7 +67,7 @@ class RelativeService:
 
     def _called(self, sizes: Floats) -> Floats:
         means = [self._stream.service_given(size).mean for size in sizes.tolist()]
-        return np.array(means, dtype=float) / self._stream.mean_service
+        return np.asarray(np.divide(means, self._stream.mean_service))
 
 
 def relative_service(network: Network, member: int, largest: float) -> RelativeService | None:

@@ -1,7 +1,8 @@
 """One chain: what it will cost, and its steady state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from lossnet._methods.refusals import in_bytes, in_seconds
 from lossnet_solvers.arrays import Floats, Ints, Tick
 from lossnet_solvers.markov import periodic
 from lossnet_solvers.markov.acceleration import Unsettled
+from lossnet_solvers.markov.cohorts import Retrier, later_losses
 from lossnet_solvers.markov.cost import Cost
 from lossnet_solvers.markov.doubling import MOST_PHASES, doubling_cost
 from lossnet_solvers.markov.explore import Overflow, Space, explore
@@ -88,13 +90,14 @@ class Chain:
         """Solve, and raise the caps until what lies beyond them is negligible."""
         chain = self
         while True:
-            steady = chain._solve_truncated(tick)
+            steady, follow = chain._solve_truncated(tick)
             tails = {int(k): steady.marginal(k, chain.caps[k]) for k in chain._truncated()}
             if steady.waits and steady.waits.lengths is not None:
                 tails[_QUEUE] = steady.waits.lengths
             lost = {counter: truncation.neglected(tail) for counter, tail in tails.items()}
             if (worst := max(lost.values(), default=0)) <= truncation.NEGLECT:
-                return replace(steady, neglected=worst)
+                later = {item.variant: follow(item) for item in self._retriers} if follow else {}
+                return replace(steady, neglected=worst, later_losses=later)
             caps = np.append(chain.caps, chain.depth)
             for counter, share in lost.items():
                 if share > truncation.NEGLECT / 10:
@@ -152,6 +155,12 @@ class Chain:
         paces[self.rules.orbit[orbits]] += self._rates[0, -len(orbits) :][orbits] / 4
         return periodic.Cycle(lengths, self._rates, 1 / float(paces.min(initial=1e300)))
 
+    @cached_property
+    def _retriers(self) -> list[Retrier]:
+        """The variants whose customers may be lost in a later period than that of their call."""
+        pairs = enumerate(zip(self.rules.orbit.tolist(), self.layout.streams, strict=True))
+        return [Retrier(v, k) for v, (k, s) in pairs if k >= 0 and s.retry and s.retry.prob < 1]
+
     def _most_jumps(self) -> Floats:
         """For each period, about its length times the highest rate of leaving a state."""
         assert self._cycle is not None
@@ -171,14 +180,20 @@ class Chain:
         assert self._cycle is not None
         jumps = self._most_jumps()
         distinct = len(np.unique(np.c_[self._cycle.lengths, self._rates], axis=0))
-        squaring = periodic.squaring_cost(states, jumps, distinct)
-        stepping = periodic.stepping_cost(states, transitions, jumps, self._cycle)
+        # Each cohort is followed on two copies of the chain, and then on one until it is decided.
+        step = self._cycle.lengths.mean()
+        spans = sum(
+            3 + 30 / (self._rates[0, item.orbit] * step + 1e-9) ** 0.9 for item in self._retriers
+        )
+        squaring = periodic.squaring_cost(states, jumps, distinct, len(self._retriers), spans)
+        stepping = periodic.stepping_cost(states, transitions, jumps, self._cycle, spans)
         fits = squaring.memory <= max(self.memory / 2, stepping.memory)
         return (
             (squaring, True) if fits and squaring.seconds < stepping.seconds else (stepping, False)
         )
 
-    def _solve_truncated(self, tick: Tick) -> Steady:
+    def _solve_truncated(self, tick: Tick) -> tuple[Steady, Callable[[Retrier], Floats] | None]:
+        """The steady state and, under a schedule, the means to follow those who retry."""
         space = self.explore(lambda done: tick(done / 5))
 
         def later(done: float) -> None:
@@ -190,16 +205,17 @@ class Chain:
                 solved = waits.solved
             elif not self._cycle:
                 solved = stationary(space.inflow(self._rates[0]), self.memory, later)
-            elif self._periodic_cost(len(space.counts), len(space.times))[1]:
+            elif dense := self._periodic_cost(len(space.counts), len(space.times))[1]:
                 solved = periodic.by_squaring(space, self._cycle, later)
             else:
                 solved = periodic.by_stepping(space, self._cycle, self.memory, later)
         except Unsettled as failure:
             raise ConvergenceError(f'markov: {failure}; use method="simulate"') from None
-        laws = np.atleast_2d(solved.law)
-        return Steady(
-            self.layout, space.counts, space.route, laws, solved.solver, solved.residual, waits
-        )
+        follow = None
+        if self._cycle and solved.ends is not None:
+            follow = partial(later_losses, space, self._cycle, solved.ends, dense=dense, tick=tick)
+        found = np.atleast_2d(solved.law), solved.solver, solved.residual, waits
+        return Steady(self.layout, space.counts, space.route, *found), follow
 
     @cached_property
     def _waiting_cost(self) -> tuple[Cost, bool]:

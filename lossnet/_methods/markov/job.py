@@ -28,6 +28,7 @@ def prepare(network: Network, options: Options) -> Job:
         check_stable(network)
         _check_queue(network)
     check_retries(network)
+    _check_trickles(network)
     chains = [Chain.of(network, Scope(part), options.memory) for part in _independent(network)]
     kept = [8 * c.extent.states * (len(c.caps) + len(network.periods)) for c in chains[:-1]]
     memory = max(chain.cost.memory for chain in chains) + sum(kept)
@@ -57,6 +58,14 @@ def _check_queue(network: Network) -> None:
     raise UnsupportedError(
         f'{cause}, which markov cannot honour with when_full="wait"; use simulate'
     )
+
+
+def _check_trickles(network: Network) -> None:
+    for stream in network.streams:
+        if stream.retry and 0 < stream.rate * stream.retry.delay < 1e-100:
+            raise UnsupportedError(
+                f"class {stream.name!r} retries too seldom to follow; give it a load of 0"
+            )
 
 
 def _independent(network: Network) -> list[tuple[int, ...]]:

@@ -1,6 +1,7 @@
 """A solved chain, and what each class's customers meet in it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -50,6 +51,8 @@ class Steady:
     residual: float
     waits: Waits | None
     neglected: float = 0
+    later_losses: Mapping[int, Floats] = field(default_factory=dict)
+    """By variant that retries under a schedule: see `cohorts.later_losses`."""
 
     @cached_property
     def law(self) -> Floats:
@@ -104,7 +107,14 @@ class Steady:
                 refusals += attempts[self.route[:, variant] < 0].sum()
             attempt_blocking = (blocking + refusals) / (1 + retries)
             blocking = (blocking + refusals) * (1 - stream.retry.prob)
-            by_period = np.full(len(offered), blocking)
+            later = np.zeros(len(offered))
+            for variant, share in zip(variants, shares, strict=True):
+                later += share * self.later_losses.get(variant, 0) / offered
+            by_period = (1 - stream.retry.prob) * by_period + stream.retry.prob * later
+            if len(offered) == 1:
+                by_period[0] = blocking
+        if stream.rate and len(offered) > 1:
+            by_period[rates == 0] = 0
         return Tally(arrivals * (stream.rate > 0), blocking, attempt_blocking, by_period, carried)
 
     @cached_property

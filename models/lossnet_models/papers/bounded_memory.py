@@ -79,10 +79,10 @@ def _longer_than_another(length: Any) -> Any:
     hazard = stats.gamma(2)
 
     class Longer(stats.rv_continuous):
-        def _cdf(self, x: Any) -> Any:
+        def _cdf(self, x: Any, *_: Any) -> Any:
             return hazard.cdf(-np.log(length.sf(x)))
 
-        def _ppf(self, q: Any) -> Any:
+        def _ppf(self, q: Any, *_: Any) -> Any:
             return length.isf(np.exp(-hazard.ppf(q)))
 
     return Longer(a=length.support[0], b=length.support[1])()

@@ -118,7 +118,7 @@ def _mixture(
     if not 0 <= load < 1:
         raise ln.ModelError(f"the paper's mixture is defined for a load below 1, got {load:g}")
     steps, chance = np.arange(capacity + 1), mean_demand / most
-    used = binom.pmf(steps, steps[:, None] * most, chance)
+    used = np.asarray(binom.pmf(steps, steps[:, None] * most, chance))
     mixture = used[1:, 1:] @ binom.sf(capacity - steps[1:], most, chance)
     queues = []
     for servers in range(1, capacity + 1):

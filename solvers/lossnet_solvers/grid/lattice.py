@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lossnet_solvers.arrays import Floats
 from lossnet_solvers.grid.counts import Count
@@ -15,7 +16,7 @@ class Group(NamedTuple):
 
     load: Floats
     """The erlangs offered with each demand, indexed by its cells."""
-    count: Count
+    limits: Count
 
 
 class Arrivals(NamedTuple):
@@ -55,6 +56,6 @@ def added(arrays: Sequence[Floats]) -> Floats:
     return total
 
 
-def along(values: Floats, axis: int, axes: int) -> Floats:
+def along(values: NDArray[Any], axis: int, axes: int) -> NDArray[Any]:
     """Values that vary along one axis, shaped for broadcasting."""
     return values.reshape([-1 if other == axis else 1 for other in range(axes)])

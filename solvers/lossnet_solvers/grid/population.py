@@ -43,7 +43,7 @@ def population(lattice: Lattice, counted: Mapping[int, Floats], most: int) -> Fl
 
 def _laws(transform: Transform) -> list[CountLaw]:
     pairs = zip(transform.lattice.groups, transform.loads, strict=True)
-    return [CountLaw(group.count, log_load) for group, (log_load, _) in pairs]
+    return [CountLaw(group.limits, log_load) for group, (log_load, _) in pairs]
 
 
 def _reader(transform: Transform) -> Complexes:

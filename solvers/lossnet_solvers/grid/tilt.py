@@ -32,7 +32,7 @@ def saddle(lattice: Lattice, tail: bool) -> Floats:
     """
     from scipy.optimize import brentq
 
-    groups = [(_Sketch(group.load), group.count) for group in lattice.groups]
+    groups = [(_Sketch(group.load), group.limits) for group in lattice.groups]
     arrival = _Sketch(added([arrivals.share for arrivals in lattice.classes]))
     tilt, cells = np.zeros(len(lattice.cells)), np.array(lattice.cells)
 

@@ -78,7 +78,7 @@ class Transform:
             return self._generated[group, count]
         log_load, spectrum = self.loads[group]
         found = CountLaw(count, log_load).generating(spectrum)
-        if count == self.lattice.groups[group].count:  # The other groups' tables need it again.
+        if count == self.lattice.groups[group].limits:  # The other groups' tables need it again.
             self._generated[group, count] = found
         return found
 
@@ -112,7 +112,7 @@ class Table:
     def __init__(self, transform: Transform, group: int, count: Count) -> None:
         """`count` stands in for that group's own."""
         self._transform, self._cells = transform, np.array(transform.lattice.cells)
-        counts = [item.count for item in transform.lattice.groups]
+        counts = [item.limits for item in transform.lattice.groups]
         counts[group] = count
         laws = [CountLaw(c, load) for c, (load, _) in zip(counts, transform.loads, strict=True)]
         self._log_total = sum(law.log_total for law in laws)

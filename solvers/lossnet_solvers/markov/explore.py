@@ -55,6 +55,15 @@ class Space:
         return matrix
 
 
+def as_inflow(moves: Matrix) -> Matrix:
+    """The rates from each row to each column, in the form of `Space.inflow`."""
+    inflow = (moves - sparse.diags_array(moves.diagonal())).T.tocsr()
+    inflow.eliminate_zeros()
+    # The kernels are compiled for one type of index.
+    inflow.indices, inflow.indptr = inflow.indices.astype(np.int32), inflow.indptr.astype(np.int32)
+    return inflow
+
+
 def sum_by(index: NDArray[Any], weights: NDArray[Any], size: int = 0) -> Floats:
     """The sum of the weights that have each index, for at least `size` indices."""
     return np.bincount(index, weights, size).astype(float, copy=False)

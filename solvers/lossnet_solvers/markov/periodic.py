@@ -4,13 +4,18 @@ Only positive numbers are added and multiplied, so rare states keep their relati
 """
 
 import math
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lossnet_solvers.arrays import Floats, Tick, no_tick
-from lossnet_solvers.jit import kernel
+from lossnet_solvers.jit import vector_kernel
 from lossnet_solvers.markov.acceleration import (
     FLOOR,
     RESOLVED,
@@ -28,8 +33,11 @@ TOLERANCE = 1e-11
 _DEPTH = 20
 _CYCLES = 3000
 _CHUNK = 50_000_000
+_THREAD_SHARE = 500_000
 _NEGLIGIBLE = 1e-40
 _SETTLING = 28
+_MOST_CYCLES_REMEMBERED = 1e5
+"""Beyond this, what one cycle changes is too near round-off to show what is still to come."""
 
 
 class Cycle(NamedTuple):
@@ -40,21 +48,32 @@ class Cycle(NamedTuple):
     """About how long the chain takes to forget its state."""
 
 
-def squaring_cost(states: float, jumps: Floats, distinct: int) -> Cost:
-    """`jumps` is each period's length times its highest rate of leaving a state."""
+def squaring_cost(states: float, jumps: Floats, distinct: int, retriers: int, more: float) -> Cost:
+    """`jumps` is each period's length times its highest rate of leaving a state.
+
+    The cohorts of the variants that retry take `more` cycles.
+    """
     products = distinct * (2 * float(np.log2(jumps + 1).mean()) + 45) + len(jumps)
     seconds = products * (2e-5 + 1e-8 * states**2 + 6e-11 * states**3)
-    return Cost(seconds, 8 * states * (states * (2 * distinct + 8) + len(jumps)))
+    seconds += 6 * retriers * seconds + more * len(jumps) * (1e-5 + 3e-10 * states**2)
+    matrices = (2 * distinct + 8) * (4 if retriers else 1)
+    return Cost(seconds, 8 * states * (states * matrices + 2 * len(jumps)))
 
 
-def stepping_cost(states: float, transitions: float, jumps: Floats, cycle: Cycle) -> Cost:
+def stepping_cost(
+    states: float, transitions: float, jumps: Floats, cycle: Cycle, more: float
+) -> Cost:
     ratio = cycle.memory_time / float(cycle.lengths.sum())
-    cycles = 1.5 + min(_SETTLING * ratio, 10 + 25 * math.sqrt(ratio))
+    if ratio > _MOST_CYCLES_REMEMBERED:
+        return Cost(math.inf, math.inf)
+    cycles = 1.5 + more + min(_SETTLING * ratio, 14 * math.sqrt(ratio))
     steps = float((jumps + 14 * np.sqrt(jumps) + 25).sum())
-    seconds = steps * (1e-9 * transitions + 4e-9 * states) + len(jumps) * (
-        3e-4 + 3e-8 * transitions
+    step = 8e-10 * (transitions + states) / _threads(transitions) ** 0.8
+    seconds = steps * step + len(jumps) * (3e-4 + 3e-8 * transitions)
+    return Cost(
+        cycles * seconds,
+        8 * states * (3 * len(jumps) + 2 * _DEPTH) + (120 if more else 40) * transitions,
     )
-    return Cost(cycles * seconds, 8 * states * (3 * len(jumps) + 2 * _DEPTH) + 40 * transitions)
 
 
 def by_squaring(space: Space, cycle: Cycle, tick: Tick) -> Solved:
@@ -62,20 +81,21 @@ def by_squaring(space: Space, cycle: Cycle, tick: Tick) -> Solved:
     periods, which = np.unique(np.c_[cycle.lengths, cycle.rates], axis=0, return_inverse=True)
     spans = []
     for done, period in enumerate(periods):
-        spans.append(_span(space.inflow(period[1:]), period[0]))
+        spans.append(span(space.inflow(period[1:]), period[0]))
         tick(done / len(periods))
     whole = np.eye(len(space.counts))
     for period in which:
         whole = _flushed(spans[period][0] @ whole)
     np.fill_diagonal(whole, 0)
     start = law = eliminate(sparse.csr_array(whole))
-    means = np.empty((len(which), len(law)))
+    ends, means = np.empty((2, len(which), len(law)))
     for position, period in enumerate(which):
-        law, means[position] = (matrix @ law for matrix in spans[period])
+        ends[position], means[position] = (matrix @ law for matrix in spans[period])
+        law = ends[position]
     residual = float((np.abs(law - start) / (start + 1e-100)).max())
     if not residual < 100 * TOLERANCE:
         raise Unsettled(f"a cycle changes a probability by a share of {residual:.1g}")
-    return Solved(means, "uniformisation and squaring", residual)
+    return Solved(means, "uniformisation and squaring", residual, ends)
 
 
 def by_stepping(space: Space, cycle: Cycle, memory: float, tick: Tick) -> Solved:
@@ -91,18 +111,18 @@ def by_stepping(space: Space, cycle: Cycle, memory: float, tick: Tick) -> Solved
         done = max(math.log(size) / math.log(tolerance), 0)
         start = law
         for period, (length, rates) in enumerate(zip(cycle.lengths, cycle.rates, strict=True)):
-            law, means[period] = _follow(space.inflow(rates), law, length, tick, done)
+            law, means[period] = follow(space.inflow(rates), law, length, tick, done)
             if long and turn and (size := _distance(ends[period], law)) < tolerance:
-                return _solved(means, size)
+                return _solved(means, ends, size)
             ends[period] = law
         if (size := _distance(start, law)) < tolerance:
-            return _solved(means, size)
+            return _solved(means, ends, size)
         if not long:
             law = anderson.improve(law, relative_change(start, law))
     raise Unsettled(f"after {_CYCLES} cycles, a probability still changed by a share of {size:.1g}")
 
 
-def jump_counts(mean: float) -> tuple[Floats, Floats]:
+def _jump_counts(mean: float) -> tuple[Floats, Floats]:
     """The probability of 0, 1, ... jumps in a period, and the share of it spent after as many."""
     mode, spread = int(mean), int(14 * math.sqrt(mean)) + 40
     rising = np.cumprod(mean / np.arange(mode + 1, mode + spread))
@@ -112,9 +132,9 @@ def jump_counts(mean: float) -> tuple[Floats, Floats]:
     return np.where(ends > _NEGLIGIBLE, ends, 0) / ends.sum(), np.append(later / later.sum(), 0)
 
 
-def _solved(means: Floats, residual: float) -> Solved:
+def _solved(means: Floats, ends: Floats, residual: float) -> Solved:
     means[means < 1e-20 * RESOLVED] = 0
-    return Solved(means, "uniformisation", residual)
+    return Solved(means, "uniformisation", residual, ends)
 
 
 def _distance(before: Floats, after: Floats) -> float:
@@ -135,13 +155,13 @@ def _uniformised(inflow: Matrix, length: float) -> tuple[Matrix, float]:
     return sparse.csr_array(jump / pace), pace * length
 
 
-def _span(inflow: Matrix, length: float) -> tuple[Floats, Floats]:
+def span(inflow: Matrix, length: float) -> tuple[Floats, Floats]:
     """The matrices that take a law to the one at the period's end, and to its mean within it."""
     jump, jumps = _uniformised(inflow, length)
     halvings = max(math.ceil(math.log2(jumps)), 0)
     power = np.eye(inflow.shape[0])
     end, mean = np.zeros((2, *power.shape))
-    for at_end, within in zip(*jump_counts(jumps / 2**halvings), strict=True):
+    for at_end, within in zip(*_jump_counts(jumps / 2**halvings), strict=True):
         end += at_end * power
         mean += within * power
         power = _flushed(np.asarray(jump @ power))
@@ -151,44 +171,55 @@ def _span(inflow: Matrix, length: float) -> tuple[Floats, Floats]:
     return _flushed(end), _flushed(mean)
 
 
-def _follow(
+def follow(
     inflow: Matrix, law: Floats, length: float, tick: Tick, done: float
 ) -> tuple[Floats, Floats]:
     """The law at a period's end, and its mean within it."""
     jump, jumps = _uniformised(inflow, length)
-    at_end, within = jump_counts(jumps)
-    law, (end, mean) = law.copy(), np.zeros((2, len(law)))
-    chunk = 1 + _CHUNK // jump.nnz
-    for first in range(0, len(at_end), chunk):
-        part = slice(first, first + chunk)
-        law = _jump(
-            jump.indptr, jump.indices, jump.data, law, at_end[part], within[part], end, mean
-        )
-        tick(done)
-    return normalised(end), normalised(mean)
+    at_end, within = _jump_counts(jumps)
+    matrix = jump.indptr, jump.indices, jump.data
+    laws, sums = np.array([law, law]), np.zeros((2, len(law)))
+    threads = _threads(jump.nnz)
+    blocks = list(pairwise(np.linspace(0, len(law), threads + 1, dtype=int)))
+    # Threads must meet after each jump.
+    chunk = 1 if threads > 1 else 1 + _CHUNK // jump.nnz
+    with ThreadPoolExecutor(threads) as pool:
+        for first in range(0, len(at_end), chunk):
+            steps = first, min(first + chunk, len(at_end))
+            task = partial(_jump, matrix, laws, at_end, within, sums, steps)
+            others = [pool.submit(task, block) for block in blocks[1:]]
+            task(blocks[0])
+            for other in others:
+                other.result()
+            tick(done)
+    return normalised(sums[0]), normalised(sums[1])
 
 
-@kernel
+def _threads(transitions: float) -> int:
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return max(min(cores, int(transitions // _THREAD_SHARE), 8), 1)
+
+
+@vector_kernel
 def _jump(
-    start: Indices,
-    source: Indices,
-    prob: Floats,
-    law: Floats,
+    matrix: tuple[Indices, Indices, Floats],
+    laws: Floats,
     at_end: Floats,
     within: Floats,
-    end: Floats,
-    mean: Floats,
-) -> Floats:
-    following = np.empty_like(law)
-    for step in range(len(at_end)):
-        for state in range(len(law)):
+    sums: Floats,
+    steps: tuple[int, int],
+    block: tuple[int, int],
+) -> None:
+    """For a block of states: add each step's law to the two sums, and put the next beside it."""
+    start, source, prob = matrix
+    for step in range(*steps):
+        law, following = laws[step % 2], laws[1 - step % 2]
+        # Smaller terms would be slow subnormals.
+        least_at_end, least_within = 1e-300 / (at_end[step] or 1), 1e-300 / (within[step] or 1)
+        for state in range(np.uint32(block[0]), np.uint32(block[1])):
             flow = 0.0
             for edge in range(np.uint32(start[state]), np.uint32(start[state + 1])):
                 flow += prob[edge] * law[np.uint32(source[edge])]
             following[state] = max(flow, FLOOR)
-        for sums, weight in ((end, at_end[step]), (mean, within[step])):
-            if weight > 0:
-                for state in range(len(law)):
-                    sums[state] += weight * max(law[state], 1e-300 / weight)
-        law, following = following, law
-    return law
+            sums[0, state] += at_end[step] * max(law[state], least_at_end)
+            sums[1, state] += within[step] * max(law[state], least_within)

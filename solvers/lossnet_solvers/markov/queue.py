@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from lossnet_solvers.arrays import Bools, Floats, Ints, no_tick
-from lossnet_solvers.markov.explore import Indices, Matrix, Space
+from lossnet_solvers.markov.explore import Indices, Matrix, Space, as_inflow
 from lossnet_solvers.markov.stationary import stationary
 
 
@@ -121,11 +121,3 @@ class Queue:
         matrix = sparse.csr_array((values, (rows, columns)), (len(self.misfit),) * 2)
         matrix.eliminate_zeros()
         return matrix
-
-
-def as_inflow(moves: Matrix) -> Matrix:
-    inflow = (moves - sparse.diags_array(moves.diagonal())).T.tocsr()
-    inflow.eliminate_zeros()
-    # The kernels are compiled for one type of index.
-    inflow.indices, inflow.indptr = inflow.indices.astype(np.int32), inflow.indptr.astype(np.int32)
-    return inflow

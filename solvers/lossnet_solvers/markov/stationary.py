@@ -23,6 +23,8 @@ class Solved(NamedTuple):
     solver: str
     residual: float
     """The largest relative gap between the flows into and out of a state."""
+    ends: Floats | None = None
+    """Under a schedule, the law at the end of each period."""
 
 
 def stationary_cost(

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import spsolve_triangular
 from lossnet_solvers.arrays import Floats, Tick, no_tick
 from lossnet_solvers.markov.acceleration import Unsettled
 from lossnet_solvers.markov.doubling import first_passage, inverse
-from lossnet_solvers.markov.explore import Matrix, sum_by
-from lossnet_solvers.markov.queue import Queue, as_inflow
+from lossnet_solvers.markov.explore import Matrix, as_inflow, sum_by
+from lossnet_solvers.markov.queue import Queue
 from lossnet_solvers.markov.stationary import Solved, stationary
 
 _WORST_RESIDUAL = 1e-8
@@ -147,7 +147,7 @@ def _waits(
         system = (sparse.diags_array(exits[states]) - leaves[:, states]).T.tocsr()
         times = spsolve_triangular(system, at_head[states], lower=False)
         head_wait[variant] = times.sum()
-        entry[:, variant] += (times @ leaves) * ~queue.refused[:, variant]
+        entry[:, variant] += np.asarray(times @ leaves) * ~queue.refused[:, variant]
     # Little's law for the place at the head is a check that nothing so far has used.
     gap = abs(rate * head_wait @ queue.shares - busy) / (busy + 1e-100)
     if not (gap <= _WORST_RESIDUAL and behind >= 0):
