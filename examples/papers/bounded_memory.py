@@ -7,8 +7,8 @@ from output import figure_folder, panels, save, show
 import lossnet as ln
 from lossnet_models.papers import bounded_memory as paper
 
-MEMORIES = (0.5, 1, 2, 3, 4, 6, 8, 10, 12, 15)
-QUICK = {"grid": {"memory": 0.005}}
+MEMORIES = (0.5, 1.5, 3, 5, 8, 11, 15)
+QUICK = {"grid": {"memory": 0.01}}
 
 
 def main(folder):

@@ -29,14 +29,14 @@ def cuts_of_six(ax):
 
 
 def other_amounts(ax):
-    for amount in (2, 5, 8, 12, 18):
+    for amount in (2, 5, 12, 18):
         cuts = chance_of(amount, alphas=[0, 0.5, 1])
         membership(ax, cuts.alphas, cuts.lower, cuts.upper, label=f"r = {amount}")
     ax.set(xlabel="P(R = r)", xlim=(0, 0.1))
 
 
 def supports(ax, model):
-    amounts = range(1, 23)
+    amounts = range(1, 21)
     printed = np.transpose([paper.printed_cut(amount, 0) for amount in amounts])
     true = [chance_of(amount, model, alphas=[0]) for amount in amounts]
     ax.vlines(amounts, *printed, color="C1", linewidth=6, alpha=0.4, label="printed")

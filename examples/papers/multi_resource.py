@@ -11,7 +11,7 @@ LOADS = (20, 30, 40, 60, 80, 100)
 def answer(load, shape=1, d=0.001):
     """Poisson arrivals (shape 1) get a bracket on the grid, and the other gaps an estimate."""
     model = paper.experiment(load, shape, d)
-    return ln.solve(model, grid={"resource": 2e-5}, seed=1, arrivals=200_000)
+    return ln.solve(model, grid={"resource": 5e-5}, seed=1, arrivals=100_000)
 
 
 def main(folder):
@@ -24,11 +24,11 @@ def main(folder):
     show("Poisson arrivals", rows, digits=5)
 
     figure, (blocking, occupied) = panels(1, 2)
-    for shape in (1, 5, 10):
+    for shape, style in [(1, ".-"), (5, ".-"), (10, ".:")]:
         results = [answer(load, shape) for load in LOADS]
         label = f"k = {shape}, θ = {10 // shape} ({results[0].kind})"
-        blocking.plot(LOADS, [r.overall for r in results], ".-", label=label)
-        occupied.plot(LOADS, [r.mean_used("resource") for r in results], ".-", label=label)
+        blocking.plot(LOADS, [r.overall for r in results], style, label=label)
+        occupied.plot(LOADS, [r.mean_used("resource") for r in results], style, label=label)
     blocking.set(xlabel="load", ylabel="blocking", ylim=(0, 0.6))
     occupied.set(xlabel="load", ylabel="mean amount occupied", ylim=(0.6, 1))
     figure.suptitle("Gamma gaps of shape k and scale θ; D = 0.001")

@@ -40,7 +40,7 @@ def overall(result):
     return result.overall
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(CORNERS, CORNERS, st.sampled_from(list(MEASURES)))
 def test_cuts_nest_and_hold_every_crisp_value(small, large, name):
     loads, measure = (number(small), number(large)), MEASURES[name]

@@ -176,7 +176,7 @@ def test_the_printed_capacity_and_the_one_for_a_loss():
     ],
 )
 def test_the_radio_cell(load, d, truth):
-    grid = None if load == 100 else {"resource": 2e-5}
+    grid = None if (load, d) == (100, 0.001) else {"resource": 2e-5}
     result = ln.solve(multi_resource.experiment(load, d=d), grid=grid)
     assert [result.overall, result.mean_used("resource")] == digits(truth, 4)
     assert result.kind == "bracket"
