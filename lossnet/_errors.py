@@ -72,6 +72,20 @@ def at(place: str) -> Iterator[None]:
         raise placed(place, error) from None
 
 
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Let Ctrl-C out as itself. In a kernel that returns an array, numba wraps it."""
+    try:
+        yield
+    except SystemError as error:
+        cause = error.__cause__
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
+
+
 def brief(value: object) -> str:
     """A value as an error message quotes it."""
     try:

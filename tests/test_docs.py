@@ -5,6 +5,7 @@ A page runs from top to bottom in an empty folder. A block with a title is saved
 """
 
 import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -12,6 +13,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+import lossnet as ln
+from docs import generate
 from lossnet._cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -72,3 +75,14 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@each_page
+def test_generated_tables_are_current(page):
+    text = page.read_text(encoding="utf-8")
+    assert text == generate.regenerated(text), "run `python docs/generate.py`"
+
+
+@pytest.mark.parametrize("name", sorted({*ln.__all__} - {"plot"}))
+def test_each_public_name_has_an_example(name):
+    assert ">>>" in inspect.getdoc(getattr(ln, name))

@@ -194,9 +194,9 @@ def _misfit(stream: Stream, resources: Sequence[Resource], any_customer: bool) -
             resource, kept = resources[position], stream.reserve.get(position, 0)
             if need and need + kept > resource.capacity:
                 yield (
-                    f"{'can need' if any_customer else 'needs'} {plain(need):g} of "
-                    f"{resource.label!r}{f' and reserves {plain(kept):g}' if kept else ''}, "
-                    f"which has {plain(resource.capacity):g}"
+                    f"{'can need' if any_customer else 'needs'} {plain(need)} of "
+                    f"{resource.label!r}{f' and reserves {plain(kept)}' if kept else ''}, "
+                    f"which has {plain(resource.capacity)}"
                 )
 
     def reason(option: Bundle | Subset) -> str | None:

@@ -48,6 +48,10 @@ class Survey:
         assert isinstance(refusal, LossnetError)
         raise refusal
 
+    def estimate(self) -> Job | None:
+        """The job of the first estimating method that accepts the network."""
+        return next(filter(None, map(self.ask, _named("estimate"))), None)
+
     def _cheapest_exact(self) -> Job | None:
         names = _named("exact")
         if self._features() <= PRODUCT_FORM and not self.options.grid:
@@ -63,11 +67,7 @@ class Survey:
         exact = self._cheapest_exact()
         if exact and exact.seconds <= AUTO_SECONDS and not exact.loose:
             return exact
-        estimators = _named("estimate")
-        for name in estimators:
-            if job := self.ask(name):
-                return job
-        return exact or self.choose(estimators[-1])
+        return self.estimate() or exact or self.choose(_named("estimate")[-1])
 
     def _refuse_exact(self) -> Job:
         able = [name for name, method in METHODS.items() if method.supports >= self._features()]
@@ -78,7 +78,7 @@ class Survey:
         *others, last = _named("estimate")
         estimator = next((name for name in others if self.ask(name)), last)
         message = f'{"; ".join(dict.fromkeys(reasons))}. For an estimate, use method="{estimator}"'
-        message += "".join(f'; for a bound, "{name}"' for name in _named("bound") if self.ask(name))
+        message += '; for a bound, "whitt"' * (estimator == "monte-carlo")  # Both need the form.
         if any(isinstance(error, TooLargeError) for error in refusals):
             raise TooLargeError(f"too large for an exact answer: {message}")
         raise UnsupportedError(f"no exact method serves this model: {message}")

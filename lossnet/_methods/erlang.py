@@ -70,7 +70,10 @@ def _checked(name: str, value: Any) -> float | Floats:
         given = np.asarray(value, dtype=None if hasattr(value, "dtype") else object)
         if given.dtype.kind not in "iuf" and not all(map(numbers.is_number, given.flat)):
             raise ModelError(f"must be a number or an array of numbers, got {brief(value)}")
-        values = given.astype(float)
+        try:
+            values = given.astype(float)
+        except OverflowError:
+            raise ModelError(f"is too large for a float: {brief(value)}") from None
         if (wrong := ~((low <= values) & (values <= high))).any():
             raise ModelError(f"{rule}, got {values[wrong].flat[0]:g}")
     return values if values.ndim else float(values)

@@ -76,7 +76,7 @@ def _run(
         "variants": len(form.load),
         "components": len(choices),
         "engines": sorted({choice.name for choice in choices}),
-        "work": sum(choice.cost.work for choice in choices),
+        "work": round(sum(choice.cost.work for choice in choices)),
     }
     measures = ExactMeasures(network, accepted, names, memory)
     return measures.answer("exact", Figures.exactly(by_class(form, blocked)), details)

@@ -54,21 +54,22 @@ def plan(model: Model, method: str = "auto", **options: Any) -> Plan:
     """
     survey = Survey(compile_model(model), read_options(options))
     job = survey.choose(method)
+    # Compiling the model and naming the answer come on top of a method's own work.
+    items = len(survey.network.streams) + len(survey.network.resources)
+    overhead = 3e-4 + 2e-5 * items
     reasons = {}
     for name in METHODS:
         if name != job.method:
             survey.ask(name)
-            reasons[name] = _why_not(survey.outcomes[name], job)
-    # Compiling the model and naming the answer come on top of the method's own work.
-    items = len(survey.network.streams) + len(survey.network.resources)
-    seconds, memory = job.seconds + 3e-4 + 2e-5 * items, job.memory + 1e4 + 1e3 * items
+            reasons[name] = _why_not(survey.outcomes[name], job, overhead)
+    seconds, memory = job.seconds + overhead, job.memory + 1e4 + 1e3 * items
     return Plan(job.method, job.kind, job.work, job.unit, seconds, memory, reasons)
 
 
-def _why_not(outcome: Job | LossnetError, chosen: Job) -> str:
+def _why_not(outcome: Job | LossnetError, chosen: Job, overhead: float) -> str:
     if isinstance(outcome, LossnetError):
         return str(outcome)
-    time = in_seconds(outcome.seconds)
+    time = in_seconds(outcome.seconds + overhead)
     if outcome.kind in ("exact", "bracket") and outcome.seconds > AUTO_SECONDS:
         return f"would take about {time}, and auto waits {AUTO_SECONDS} s for an exact answer"
     if outcome.kind == chosen.kind:

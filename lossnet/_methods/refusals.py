@@ -32,12 +32,10 @@ def too_large(network: Network, choices: Sequence["Choice"], memory: float) -> s
         if resource < len(network.resources)
     ]
     where = ", ".join(labels[:3]) + f" and {len(labels) - 3:,} more" * (len(labels) > 3)
-    needs = []
-    for choice in choices:
-        _, seconds, space, size = choice.cost
-        if math.isfinite(space) and space > memory:
-            size += f" ({in_bytes(space)}; memory= allows {in_bytes(memory)})"
-        elif math.isfinite(seconds):
-            size += f" ({in_seconds(seconds)} or more)"
-        needs.append(f"{choice.name} needs {size}")
+    needs = [f"{choice.name} needs {choice.cost.size}" for choice in choices]
+    _, seconds, space, _ = choices[0].cost
+    if math.isfinite(space) and space > memory:
+        needs[0] += f" ({in_bytes(space)}; memory= allows {in_bytes(memory)})"
+    elif math.isfinite(seconds):
+        needs[0] += f" ({in_seconds(seconds)} or more)"
     return f"on {where or 'the limits'}, " + "; ".join(needs)

@@ -45,6 +45,7 @@ class Model:
 
     @property
     def name(self) -> str:
+        """The title of its tables and plots."""
         return self._name
 
     @property

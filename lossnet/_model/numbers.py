@@ -25,7 +25,11 @@ def signed(value: Any) -> float:
     if type(value) not in (int, float):
         if not is_number(value):
             raise ModelError(f"must be a number, got {brief(value)}")
-        value = int(value) if isinstance(value, Integral) else float(value)
+        # A single-precision 0.1 means 0.1, and not the double 0.10000000149.
+        narrow = getattr(value, "itemsize", 8) < 8
+        value = (
+            int(value) if isinstance(value, Integral) else float(str(value) if narrow else value)
+        )
     if not -_LARGEST <= value <= _LARGEST:
         raise ModelError(f"must be a finite number, at most {_LARGEST:g}, got {brief(value)}")
     return value  # type: ignore[no-any-return]

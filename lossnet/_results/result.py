@@ -43,10 +43,12 @@ class Result(Tabular):
 
     @property
     def method(self) -> str:
+        """The method that gave the answer."""
         return self._method
 
     @property
     def kind(self) -> Kind:
+        """`"exact"`, `"bracket"`, `"bound"`, `"estimate"` or `"approximation"`."""
         return self._answer.kind
 
     @cached_property
@@ -76,6 +78,7 @@ class Result(Tabular):
 
     @property
     def overall_interval(self) -> Interval | None:
+        """(low, high) for `overall`, or None for an approximation."""
         return _intervals(self._answer.overall)[0]
 
     @cached_property

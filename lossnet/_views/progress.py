@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from lossnet._errors import interruptible
 from lossnet_solvers.arrays import Tick, no_tick
 
 _QUIET_SECONDS = 0.7
@@ -17,7 +18,8 @@ _one_bar = threading.Lock()
 def progress(label: str) -> Iterator[Tick]:
     """A function to call with the share done. Inside another such block it shows nothing."""
     if not (sys.stderr and sys.stderr.isatty() and _one_bar.acquire(blocking=False)):
-        yield no_tick
+        with interruptible():
+            yield no_tick
         return
     began = time.monotonic()
     bar: Any = None
@@ -33,6 +35,6 @@ def progress(label: str) -> Iterator[Tick]:
         if bar is not None:
             bar.update(bar.task_ids[0], completed=min(done, 1))
 
-    with ExitStack() as stack:
+    with interruptible(), ExitStack() as stack:
         stack.callback(_one_bar.release)
         yield tick

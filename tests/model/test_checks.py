@@ -120,3 +120,10 @@ def test_a_float_stands_for_its_simplest_fraction(top, bottom):
 @given(st.floats(0, 1e100))
 def test_the_simplest_fraction_gives_the_float_back(number):
     assert float(exact(number)) == number
+
+
+def test_a_single_precision_tenth_fits_ten_times_into_one():
+    model = ln.Model()
+    model.add_station("link", 1)
+    model.add_class("x", load=8, needs={"link": np.float32(0.1)})
+    assert ln.solve(model).blocking["x"] == pytest.approx(ln.erlang_b(10, 8))

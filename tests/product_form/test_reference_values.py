@@ -158,3 +158,17 @@ def test_a_capacity_that_is_never_reached_costs_nothing():
     result = ln.solve(pool(1e18, [(5, 1), (2, 3)]), "exact", memory=1e6)
     assert (result.overall, result.mean_used("pool")) == (0, close(11))
     assert result.occupancy("pool")[0] == close(math.exp(-7))
+
+
+def test_the_bound_holds_where_a_product_of_pools_would_not():
+    model = model_of(
+        {"pool": 3, "shut": 0},
+        small={"load": 1, "needs": ["pool"]},
+        large={"load": 4, "needs": {"pool": 3}},
+        refused={"load": 4, "needs": ["pool", "shut"]},
+    )
+    truth, product = (
+        ln.solve(m).blocking["small"] for m in (model, model.replace({"stations.shut": 3}))
+    )
+    assert (truth, product) == close((5 / 8, 149 / 260))
+    assert ln.solve(model, "whitt").blocking["small"] >= truth

@@ -1,0 +1,145 @@
+"""For each feature, a one-class model and its true answer at any capacity and load.
+
+No answer here comes from lossnet. Each but that of general service would change if the feature
+were ignored.
+"""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, stats
+
+import lossnet as ln
+
+
+class Case(NamedTuple):
+    fields: Callable[[float], dict]
+    """Those of the class, at a load."""
+    truth: Callable[[int, float], float]
+    """At a capacity and a load."""
+    station: dict = {}  # noqa: RUF012
+    options: dict = {}  # noqa: RUF012
+    metric: str = "blocking"
+
+    def model(self, capacity, load):
+        model = ln.Model(when_full="lose" if self.metric == "blocking" else "wait")
+        model.add_station("link", capacity, **self.station)
+        fields = {"needs": ["link"]} | self.fields(load)
+        if isinstance(fields["needs"], ln.FirstFit):
+            model.add_station("spare", 2)
+        model.add_class("x", **fields)
+        return model
+
+
+def erlang_b(servers, load):
+    weights = [load**n / math.factorial(n) for n in range(max(servers, 0) + 1)]
+    return weights[-1] / sum(weights)
+
+
+def erlang_c(servers, load):
+    lost = erlang_b(servers, load)
+    return lost / (1 - load / servers * (1 - lost)) if load < servers else 1.0
+
+
+def engset(servers, load, sources=8):
+    weights = [math.comb(sources - 1, n) * (load / 4) ** n for n in range(servers + 1)]
+    return weights[-1] / sum(weights)
+
+
+def takacs(servers, load, shape=5):
+    odds = [(1 + k / (shape * load)) ** shape - 1 for k in range(1, servers + 1)]
+    return 1 / sum(math.comb(servers, k) * math.prod(odds[:k]) for k in range(servers + 1))
+
+
+def ones_and_twos(capacity, small, large):
+    """Half of the arrivals take one unit and half take two, with these loads."""
+
+    def weight(room):
+        return sum(
+            small**i / math.factorial(i) * large**j / math.factorial(j)
+            for j in range(room // 2 + 1)
+            for i in range(room - 2 * j + 1)
+        )
+
+    return 1 - (weight(capacity - 1) + weight(capacity - 2)) / 2 / weight(capacity)
+
+
+def uniform_amounts(capacity, load):
+    """Amounts uniform on (0, 2), whose sums follow the Irwin-Hall law."""
+
+    def fit(n, x=Fraction(capacity, 2)):
+        terms = ((-1) ** k * math.comb(n, k) * (x - k) ** n for k in range(min(int(x), n) + 1))
+        return float(sum(terms) / math.factorial(n))
+
+    weights = [load**n / math.factorial(n) for n in range(40)]
+    accepted = sum(weight * fit(n + 1) for n, weight in enumerate(weights))
+    return 1 - accepted / sum(weight * fit(n) for n, weight in enumerate(weights))
+
+
+def retrials(servers, load, prob=0.6, delay=0.5, orbit=40):
+    rates = np.zeros((servers + 1, orbit, servers + 1, orbit))
+    for n, k in np.ndindex(servers + 1, orbit):
+        rates[n, k, max(n - 1, 0), k] += n
+        if n < servers:
+            rates[n, k, n + 1, k] += load
+            rates[n, k, n + 1, max(k - 1, 0)] += k / delay
+        else:
+            rates[n, k, n, min(k + 1, orbit - 1)] += load * prob
+            rates[n, k, n, max(k - 1, 0)] += k / delay * (1 - prob)
+    rates = rates.reshape((servers + 1) * orbit, -1)
+    law = _null_vector(rates - np.diag(rates.sum(axis=1))).reshape(servers + 1, orbit)
+    return 1 - law.sum(axis=1) @ np.arange(servers + 1) / load
+
+
+def two_periods(servers, load, step=2):
+    size, loads, flows = servers + 1, (load / 2, load * 3 / 2), []
+    for rate in loads:
+        rates = np.diag(np.full(servers, rate), 1) + np.diag(np.arange(1, size), -1)
+        extended = np.zeros((size + 1, size + 1))  # The last column counts those who are lost.
+        extended[:size, :size], extended[servers, size] = rates - np.diag(rates.sum(axis=1)), rate
+        flows.append(linalg.expm(extended * step))
+    cycle = flows[0] @ flows[1]
+    return _null_vector(cycle[:size, :size] - np.eye(size)) @ cycle[:size, size] / sum(loads) / step
+
+
+def _null_vector(matrix):
+    system = np.column_stack([matrix[:, :-1], np.ones(len(matrix))])
+    return np.linalg.solve(system.T, np.eye(len(matrix))[-1])
+
+
+def _with(**fields):
+    return lambda load: {"load": load, **fields}
+
+
+ONE_OR_TWO = ln.Discrete([1, 2], [0.5, 0.5])
+CASES = {
+    "plain": Case(_with(), erlang_b),
+    "general service": Case(_with(service=stats.lognorm(1)), erlang_b),
+    "general arrivals": Case(lambda a: {"interarrival": stats.gamma(5, scale=1 / 5 / a)}, takacs),
+    "random demand": Case(
+        _with(needs={"link": ONE_OR_TWO}), lambda c, a: ones_and_twos(c, a / 2, a / 2)
+    ),
+    "continuous demand": Case(_with(needs={"link": stats.uniform(0, 2)}), uniform_amounts),
+    "first fit": Case(
+        _with(needs=ln.FirstFit([["link"], ["spare"]])), lambda c, a: erlang_b(c + 2, a)
+    ),
+    "schedule": Case(lambda a: {"load": ln.Schedule([a / 2, a * 3 / 2], step=2)}, two_periods),
+    "machines": Case(_with(needs={"link": 2}), lambda c, a: erlang_b(c // 2 * 2, a), {"count": 2}),
+    "waiting": Case(_with(), erlang_c, metric="waiting"),
+    "callback": Case(
+        _with(),
+        lambda c, a: erlang_b(c - 1, a),
+        options={"admit": lambda name, demand, state: state.free("link") >= 2, "arrivals": 20_000},
+    ),
+    "size": Case(
+        _with(size=ONE_OR_TWO, needs={"link": ln.SIZE}, service=lambda size: size**2),
+        lambda c, a: ones_and_twos(c, a / 5, a * 4 / 5),
+    ),
+    "sources": Case(lambda a: {"load": a / 4, "sources": 8}, engset),
+    "limit": Case(_with(limit=4), lambda c, a: erlang_b(min(c, 4), a)),
+    "reserve": Case(_with(reserve={"link": 1}), lambda c, a: erlang_b(c - 1, a)),
+    "retry": Case(_with(retry=ln.Retry(0.6, delay=0.5)), retrials),
+}
