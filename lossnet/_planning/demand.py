@@ -79,6 +79,14 @@ def uses_of(network: Network) -> list[list[Use]]:
     return network.derived["uses"]  # type: ignore[no-any-return]
 
 
+def mean_load(network: Network, stream: Stream) -> float:
+    """The offered erlangs, averaged over the time of a schedule."""
+    if not stream.rates:
+        return stream.load
+    loads = np.multiply(stream.rates, stream.mean_services)
+    return float(np.average(loads, weights=network.periods))
+
+
 def peak_load(stream: Stream) -> float:
     """The most customers in service on average, in any period, if none were refused."""
     load = max(stream.rates) * max(stream.mean_services) if stream.rates else stream.load

@@ -19,7 +19,7 @@ from lossnet._compiler.network import Network
 from lossnet._errors import ModelError
 from lossnet._model.model import Model
 from lossnet._planning.answers import UNPROVEN, Finding, warn
-from lossnet._planning.demand import peak_load
+from lossnet._planning.demand import mean_load, peak_load
 from lossnet._planning.growth import grown, rises_with_load
 from lossnet._planning.judge import Judge, Verdict
 from lossnet._planning.target import read_target
@@ -101,7 +101,7 @@ def max_load(
         verdict = search.verdict(factor if factor < math.inf else 1)
     assert verdict.result is not None
     warn(verdict.result.warnings)
-    loads = {stream.name: stream.load for stream in network.streams}
+    loads = {stream.name: mean_load(network, stream) for stream in network.streams}
     proven = search.proven and factor < math.inf
     return LoadLimit(
         model.replace(changes), verdict.result, proven, factor, _target=aim, _loads=loads

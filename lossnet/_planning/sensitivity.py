@@ -26,6 +26,7 @@ from lossnet._methods.refusals import in_seconds, too_large
 from lossnet._model import numbers, paths
 from lossnet._model.model import Model
 from lossnet._planning.answers import warn
+from lossnet._planning.demand import mean_load
 from lossnet._planning.growth import grown
 from lossnet._planning.judge import search_options
 from lossnet._planning.knob import Knob, by_label, chosen_knobs
@@ -196,17 +197,18 @@ class _Study:
     def _load_stencil(self, stream: Stream) -> _Stencil:
         """A central difference or, for a load too near zero, a forward one of the same order."""
         sources, customer = stream.sources or 1, self._network.model.classes[stream.name]
-        offered = max(stream.load * sources, 0.05)
+        now = mean_load(self._network, stream)
+        offered = max(now * sources, 0.05)
         scale = min(offered / 2, math.sqrt(offered)) / sources
         stride = scale * _STRIDES.get(self._job.kind, _FINE_STRIDE)
 
         def more(strides: int) -> dict[str, Any]:
-            load = stream.load + strides * stride
-            if stream.load:
-                return grown(customer, load / stream.load)
+            load = now + strides * stride
+            if now:
+                return grown(customer, load / now)
             return {f"classes.{paths.quote(stream.name)}.load": load}
 
-        if stream.load > stride:
+        if now > stride:
             return [(0.5 / stride, more(1)), (-0.5 / stride, more(-1))]
         return [(-1.5 / stride, {}), (2 / stride, more(1)), (-0.5 / stride, more(2))]
 

@@ -1,23 +1,10 @@
-import json
-
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import lossnet as ln
-from lossnet._cli import main
+from tests.test_commands import as_json, run
 
 SITE = "example:edge-site"
-
-
-def run(*words):
-    return CliRunner().invoke(main, [str(word) for word in words])
-
-
-def as_json(*words):
-    outcome = run(*words, "--json")
-    assert outcome.exit_code == 0, outcome.output
-    return json.loads(outcome.stdout, parse_constant=pytest.fail)
 
 
 def test_each_search_prints_the_same_as_python():

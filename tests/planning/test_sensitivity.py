@@ -73,6 +73,12 @@ def test_a_chain_is_differenced_and_says_so():
     assert (frame.attrs["kind"], frame.attrs["metric"]) == ("approximation", "waiting")
 
 
+def test_a_load_keeps_its_meaning_where_service_follows_a_schedule():
+    model = pool(3, (2, 1)).replace({"classes.c0.service": ln.Schedule([0.5, 2], step=1)})
+    expected = slope(lambda x: ln.solve(model.replace({"classes.c0.load": x})).overall, 2)
+    assert ln.sensitivity(model).loc["c0", "c0"] == close(expected, 1e-6)
+
+
 @pytest.mark.parametrize("load", [0, 1e-9, 2])
 def test_differences_agree_with_the_formula_at_light_loads(load):
     model = pool(8, (3, 1), (load, 3))
