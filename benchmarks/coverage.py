@@ -59,7 +59,10 @@ def cases():
     yield Case("Retries", link(5, load=4, retry=ln.Retry(0.6, 0.5)), short, 0.1491252947)
     yield Case("A schedule", link(10, load=ln.Schedule([4, 12], 6)), short, 0.2066376723)
     yield Case("Sources", link(5, load=0.248982287242183, sources=10), short, 0.0163499624)
-    for load, options in [(5, short), (9, usual)]:
+    queue = link(1, "wait", load=0.5, service=lognormal(3))
+    name = "One server, load 0.5, lognormal (cv 3) service, `mean_wait`"
+    yield Case(name, queue, usual, 5, lambda r: r.interval_of("mean_wait")["x"])
+    for load, options in [(2.5, short), (5, short), (9, usual)]:
         queue, waiting = link(10, "wait", load=load), erlang_c(10, load)
         for metric, truth in [("waiting", waiting), ("mean_wait", waiting / (10 - load))]:
             name = f"10 servers, load {load}, `{metric}`"

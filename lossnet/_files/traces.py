@@ -1,5 +1,6 @@
 """Reading a trace: who came when, for how long, and asking for what."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -55,10 +56,15 @@ class Trace:
         if self.names is None:
             if len(known) > 1:
                 raise ModelError(
-                    f"the model has {len(known)} classes, so the trace needs a column 'class'"
+                    f"the model has {len(known)} classes, so {self.table.name or 'the trace'} "
+                    "needs a column 'class'"
                 )
             return self.classes
         places = {name.strip(): k for k, name in enumerate(known)}
+        folded = {name.casefold(): k for name, k in places.items()}
+        if len(folded) == len(places):  # Case matters only where it tells two classes apart.
+            names = (name.strip() for name in self.names)
+            places = {name: folded[name.casefold()] for name in names if name.casefold() in folded}
         for code, name in enumerate(self.names):
             if name.strip() not in places:
                 cause = str(unknown("class", name, known)) if name else "is empty"
@@ -102,8 +108,8 @@ def read_trace(
 def _given_columns(columns: object, keys: Mapping[str, ResourceKey]) -> dict[str, str]:
     if not isinstance(columns, Mapping):
         raise ModelError(f"columns: must map names to the trace's own, got {brief(columns)}")
-    stations = [station for station, _ in keys.values()]
-    labels = {key[0]: label for label, key in keys.items() if stations.count(key[0]) == 1}
+    kinds = Counter(station for station, _ in keys.values())
+    labels = {key[0]: label for label, key in keys.items() if kinds[key[0]] == 1}
     labels |= {name: name for name in (*keys, *ROLES)}
     with at("columns"):
         for name in columns:

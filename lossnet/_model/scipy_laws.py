@@ -20,6 +20,9 @@ from lossnet_solvers.arrays import Floats
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 _NEGLIGIBLE_TAIL = 1e-18
+_LARGEST_SHAPE = {"irwinhall": 1e3, "ksone": 1e4, "kstwo": 1e4, "zipfian": 1e7}
+_LARGEST_SHAPE |= {"nchypergeom_fisher": 1e6, "nchypergeom_wallenius": 1e6}
+"""scipy's work on these grows with their parameters, and cannot be interrupted."""
 _MANY_LEVELS = 100
 _RESOLUTION = 1e-12
 """In probability, of quantiles that are interpolated."""
@@ -83,7 +86,10 @@ class ScipyLaw(Law):
             return np.asarray(self.source.sample(count, rng=rng), dtype=float)
         shifted = self.discrete and self.support[0] % 1  # `rvs` would round such a `loc` away.
         if _defines(self.source.dist, "_rvs") and not shifted:
-            return np.asarray(self.source.rvs(size=count, random_state=rng), dtype=float)
+            try:
+                return np.asarray(self.source.rvs(size=count, random_state=rng), dtype=float)
+            except (ArithmeticError, ValueError) as error:
+                raise ModelError(f"scipy cannot draw from {self}: {error}") from None
         return (_listed(self) or self).ppf(rng.random(count))
 
     def atoms(self, most: float = math.inf) -> tuple[Floats, Floats]:
@@ -219,6 +225,12 @@ def from_data(data: Mapping[str, Any]) -> Law:
         for key in data.keys() - {"dist"}:
             with at(key):
                 given[key] = (numbers.positive if by_mean else numbers.signed)(data[key])
+        for key in _shapes(family) if name in _LARGEST_SHAPE else ():
+            with at(key):
+                _limits.within(given[key], _LARGEST_SHAPE[name], "terms")
+        if name == "erlang":
+            with at("a"):
+                numbers.whole(given["a"], least=1)
         try:
             source = family(**(_BY_MEAN[name](**given) if by_mean else given))
         except (ArithmeticError, ValueError, TypeError) as error:

@@ -77,6 +77,12 @@ def test_an_eager_source_may_lose_most_calls_in_a_spell_that_was_never_seen():
     assert holds(result.interval["eager"], ln.solve(model, "exact").blocking["eager"])
 
 
+def test_a_mean_wait_allows_for_long_stays_that_the_run_did_not_meet():
+    model, options = link(1, "wait", load=0.5, service=lognormal(3)), {"arrivals": 20_000}
+    results = [ln.simulate(model, seed=seed, workers=1, **options) for seed in range(SEEDS)]
+    assert sum(holds(result.interval_of("mean_wait")["x"], 5) for result in results) >= LEAST
+
+
 def test_a_queue_near_its_limit_warns():
     result = ln.simulate(link(1, "wait", load=0.999), arrivals=50_000, seed=1)
     assert any("queue to settle" in warning for warning in result.warnings)

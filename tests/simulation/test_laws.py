@@ -110,6 +110,7 @@ def test_the_table_of_quantiles_is_true_far_into_each_tail(source):
         (stats.gamma([1, 2]), "not an array"),
         (stats.multivariate_normal([1, 1]), "one number"),
         (ln.Fixed(0), "above zero"),
+        ({"dist": "erlang", "a": 2.5}, "whole number"),
         ({"dist": "gamma"}, "'a' is missing"),
         ({"dist": "gamma", "a": 2, "scael": 1}, "did you mean 'scale'"),
         ({"dist": "poisson", "mu": 2, "scale": 1}, "unknown key 'scale'"),
@@ -131,6 +132,11 @@ def test_refusals_name_the_law(law, message):
 def test_dist_selects_a_distribution_and_nothing_else(name):
     with pytest.raises(ln.ModelError, match="unknown distribution"):
         read_law({"dist": name})
+
+
+def test_a_parameter_that_would_stall_scipy_is_refused():
+    with pytest.raises(ln.TooLargeError, match=r"zipfian: n: .* pass the limit"):
+        read_law({"dist": "zipfian", "a": 1.5, "n": 10**12})
 
 
 def test_a_family_with_another_support_is_not_saved_under_its_name():

@@ -65,6 +65,13 @@ def test_a_refused_call_keeps_nothing():
     assert admitted(model, **trace) == [True, False, True]
 
 
+def test_the_case_of_a_class_matters_only_where_it_tells_two_apart():
+    trace = {"arrival": [0, 1], "duration": [9, 9], "class": ["X", " x "]}
+    assert admitted(link(1), **trace) == [True, False]
+    model = model_of({"link": 1}, X={"needs": {"link": 2}}, x={"needs": ["link"]})
+    assert admitted(model, **trace) == [False, True]
+
+
 def test_policies_hold_in_a_replay():
     trace = {"arrival": [0, 1, 2], "departure": [9, 9, 9]}
     assert admitted(link(5, limit=2), **trace) == [True, True, False]
@@ -109,7 +116,7 @@ def test_a_trace_of_many_blocks():
         (link(1), {"arrival": [0, 5], "departure": [1, 4]}, "before the arrival"),
         (link(1), {"arrival": [0], "departure": [2], "duration": [1]}, "disagrees"),
         (link(1), {"arrival": [0], "duration": [1], "link": [-1]}, "must not be negative"),
-        (link(1), {"arrival": [0], "duration": [1], "class": ["X"]}, "did you mean 'x'"),
+        (link(1), {"arrival": [0], "duration": [1], "class": ["x."]}, "did you mean 'x'"),
         (link(1), {"arrival": pd.to_datetime(["2025-01-01"]), "duration": [1]}, "time_unit"),
         (link(1, "wait"), {"arrival": [0], "duration": [1], "link": [2]}, "can never fit"),
         (link(1, retry=ln.Retry(0.5, 1)), {"arrival": [0], "duration": [1]}, "retry"),

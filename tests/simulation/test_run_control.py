@@ -97,6 +97,7 @@ def test_an_interrupt_ends_a_run_of_days(workers):
         (link(3, load=2), {"executor": "cluster"}, ln.ModelError, "executor"),
         (link(1e18, load=1e12), {}, ln.TooLargeError, "raise memory="),
         (link(3, load=ln.Schedule([1, 2], 1e12)), {}, ln.TooLargeError, "cycle"),
+        (link(2, load=1, retry=ln.Retry(1, 1e-12)), {}, ln.TooLargeError, "the shortest run"),
         (link(3, "wait", load=3), {}, ln.ModelError, "without end"),
         (link(3, load=3, retry=ln.Retry(1, 1)), {}, ln.ModelError, "without end"),
         (link(3, "wait", load=1, retry=ln.Retry(0.5, 1)), {}, ln.ModelError, "nobody is refused"),

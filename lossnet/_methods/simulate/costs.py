@@ -54,7 +54,10 @@ def costs_of(network: Network, traffic: Sequence[Traffic], engine: EngineName, f
         columns = max(columns, _random_amounts(stream))
         held += item.present
         held += item.rate * (item.attempts - 1) * stream.retry.delay if stream.retry else 0
-        entries, widest = entries + len(machines), max(widest, int(looks))
+        entries, widest = (
+            entries + len(machines),
+            max(widest, len(machines) // len(stream.branches)),
+        )
     crowding = 1 + math.log2(1 + held / 1e4) / 2
     arrival = (serving * crowding + drawing) / rate * 1e-9 + feeds * _FEED_SECONDS / LARGEST_BLOCK
     customer = _BYTES[engine] + 32 * min(widest, 50) * (engine == "general")

@@ -5,14 +5,13 @@ Nothing here depends on the machine or the workers, so that a seed always gives 
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from lossnet import _limits
 from lossnet._compiler.features import PRODUCT_FORM
 from lossnet._compiler.network import Network
 from lossnet._errors import ModelError, TooLargeError, UnsupportedError
 from lossnet._methods.job import Options
-from lossnet._methods.refusals import in_bytes
+from lossnet._methods.refusals import in_bytes, in_seconds
 from lossnet._methods.simulate.costs import Costs, EngineName, arrivals_for, costs_of
 from lossnet._methods.simulate.traffic import Traffic, feed_members, has_fixed_needs, survey
 from lossnet._methods.workers import worker_count
@@ -25,7 +24,7 @@ WARMUP = 8
 _DEFAULT_SECONDS = 4
 _RTOL_SECONDS = 120
 """Work, in seconds of one core, after which a precision is given up."""
-_WARMUP_SECONDS = 10
+_WARMUP_SECONDS = 20
 _FIRST_ROUND = 200_000
 _LONG = 10**6
 _OWN_STREAMS = 16
@@ -58,14 +57,6 @@ class Design:
     memory: float
 
 
-class _Pace(NamedTuple):
-    cost: float
-    rate: float
-    relaxation: float
-    least_warmup: float
-    """In arrivals, whatever they cost."""
-
-
 def design_run(network: Network, options: Options) -> Design:
     stable = _check_stable(network, options)
     traffic = survey(network)
@@ -81,10 +72,19 @@ def design_run(network: Network, options: Options) -> Design:
     cycle = rate * math.fsum(network.periods)
     overhead = max(WARMUP * relaxation * rate, cycle, _FEED_ARRIVALS * len(feeds))
     replications = _replications(network, options, overhead, first)
-    _check_cycle(cycle * max(replications, LEAST_BATCHES), costs.arrival, most)
-    least = WARMUP * min(sum(t.present for t in traffic), 1e5) * (engine != "interpreted")
-    pace = _Pace(costs.arrival, rate, relaxation, least)
-    warmup = _warmup(network, options, pace, first, replications)
+    if cycle * max(replications, LEAST_BATCHES) > most:
+        _check_patience(
+            cycle * max(replications, LEAST_BATCHES), costs, "whole cycles of the schedule"
+        )
+    elif options.arrivals is None:
+        _check_patience(first, costs, "the shortest run")
+    if options.warmup is None:
+        seconds = min(_WARMUP_SECONDS, (options.seconds or math.inf) / 2)
+        affordable = max(first, seconds / costs.arrival) / replications / rate
+        for_queue = first / replications / rate / 4 * network.waits
+        warmup = min(WARMUP * relaxation, affordable) + for_queue
+    else:
+        warmup = float(options.warmup)
     _limits.within(warmup * rate * replications, _limits.ARRIVALS, "arrivals of warm-up")
     expected = most if rtol is None else min(most, max(first, arrivals_for(network, traffic, rtol)))
     if options.seconds is not None:
@@ -110,7 +110,7 @@ def design_run(network: Network, options: Options) -> Design:
         seconds=min(running, options.seconds or math.inf)
         + costs.setup
         + costs.start * replications,
-        memory=2e6 + costs.replication_bytes * replications,
+        memory=2e5 + costs.replication_bytes * replications,
     )
 
 
@@ -175,23 +175,12 @@ def _replications(network: Network, options: Options, overhead: float, arrivals:
     return min(32 if cheap else LEAST_BATCHES, arrivals)
 
 
-def _check_cycle(least: float, cost: float, asked: int) -> None:
-    if least > asked and least * cost > 10 * _RTOL_SECONDS:
+def _check_patience(arrivals: float, costs: Costs, what: str) -> None:
+    if (seconds := arrivals * costs.arrival) > 10 * _RTOL_SECONDS:
         raise TooLargeError(
-            f"whole cycles of the schedule take at least {least:.3g} arrivals; "
-            "ask for that many with arrivals=, or shorten the cycle"
+            f"{what} would take {arrivals:.3g} arrivals and about {in_seconds(seconds)}; "
+            "to run it all the same, ask for that many with arrivals="
         )
-
-
-def _warmup(
-    network: Network, options: Options, pace: _Pace, first: int, replications: int
-) -> float:
-    if options.warmup is not None:
-        return float(options.warmup)
-    seconds = max(first * pace.cost, min(_WARMUP_SECONDS, (options.seconds or math.inf) / 2))
-    affordable = max(seconds / pace.cost / replications, pace.least_warmup) / pace.rate
-    for_queue = first / replications / pace.rate / 4 * network.waits
-    return min(WARMUP * pace.relaxation, affordable) + for_queue
 
 
 def _most_held(options: Options, costs: Costs, replications: int) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from lossnet._compiler.network import Network
 from lossnet._methods.job import Options
 from lossnet._methods.simulate.design import WARMUP, Design
+from lossnet._methods.simulate.equilibrium import Weighted
 from lossnet._methods.simulate.measures import Tallied
 from lossnet._methods.simulate.traffic import Traffic
 from lossnet._model.laws import Law
@@ -65,7 +66,9 @@ class Estimates:
         if self._network.waits:
             lump = self._cluster * self._design.relaxation
             waiting = self._widened(counts[..., DELAYED], counts[..., ARRIVED])
-            wait, low, high = intervals.mean(counts[..., WAIT], counts[..., ADMITTED], lump)
+            wait, low, high = intervals.mean(
+                counts[..., WAIT], counts[..., ADMITTED], lump, self._worth()
+            )
             if self._doubt > 0.1 or self._restless():
                 low, high = low * (self._doubt <= 0.1), high + np.inf
             return {"waiting": Figures(*waiting), "mean_wait": Figures(wait, low, high)}
@@ -121,6 +124,25 @@ class Estimates:
         events, trials, cluster, peaks, rates = columns
         value, low, high = intervals.share(events, trials, cluster, peaks / (rates + 1e-300))
         return value, np.maximum(low - self._doubt, 0), np.minimum(high + self._doubt, 1)
+
+    def _worth(self) -> float:
+        """How many independent waits the run is worth, at most.
+
+        Where one customer can hold up the queue, waits grow with the square of its stay. A run
+        that met none of the longest stays would look precise, so the law's own tail is asked.
+        """
+        traffic, worth = self._design.traffic, 1e15
+        spare = 1 - sum(item.load / item.room for item in traffic if item.room)
+        served = self._counts[..., ADMITTED].sum(axis=0)
+        for stream, item, count in zip(self._network.streams, traffic, served, strict=True):
+            if isinstance(stream.service, Law) and count and spare * item.room <= 1:
+                values, weights = Weighted.of(stream.service)
+                weights = weights / weights.sum()
+                longest = values[weights[::-1].cumsum()[::-1] >= 0.1 / count][-1]
+                squares = (np.minimum(values, longest) / stream.mean_service) ** 2
+                second, fourth = squares @ weights, squares**2 @ weights
+                worth = min(worth, served.sum() * second**2 / fourth if fourth else worth)
+        return float(worth)
 
     def _least_lost(self) -> Floats:
         """No class carries more than fits."""

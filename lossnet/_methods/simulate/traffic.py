@@ -96,14 +96,20 @@ def _attempts(stream: Stream, room: float) -> float:
     assert stream.retry is not None
     offered = stream.load * (stream.sources or 1)
     excess = max(1 - room / offered, 0) if offered else 0
+    # Even without overload, one who is refused tries in vain until somebody leaves.
+    eager = (
+        min(offered / (room + 1), 1) ** 2 * stream.mean_service / (room + 1) / stream.retry.delay
+    )
     if stream.retry.prob < 1:
-        return 1 + (excess / (1 - stream.retry.prob) if not stream.sources else excess)
+        patience = stream.retry.prob / (1 - stream.retry.prob)
+        overload = excess if stream.sources else excess * (1 + patience)
+        return 1 + max(overload, min(eager, patience / 4))
     if not room or (stream.load >= room and not stream.sources):
         raise ModelError(
             f"class {stream.name!r} is unstable: it retries until it is served, with a load of "
             f"{stream.load:g} where at most {room:g} fit"
         )
-    return 2.0
+    return 2 + eager
 
 
 def _room(network: Network, stream: Stream, option: Bundle | Subset) -> float:

@@ -6,6 +6,7 @@ from scipy import special
 from lossnet_solvers.arrays import Floats
 
 _TAIL = 0.025
+_SKEW = 5.0
 _TRUST = 3.0
 """Each batch that holds an event divides the cluster that is feared, but was not seen, by this."""
 
@@ -32,21 +33,28 @@ def share(
     return value, np.fmin(low, value), np.fmax(high, value)
 
 
-def mean(sums: Floats, trials: Floats, cluster: Floats) -> tuple[Floats, Floats, Floats]:
+def mean(
+    sums: Floats, trials: Floats, cluster: Floats, most: float
+) -> tuple[Floats, Floats, Floats]:
     """The mean of a quantity that is never negative, with its lower and upper limit.
 
     The limits are those of a Poisson count of equal lumps with the same mean and spread, so they
-    lean upwards where lumps are few. `cluster` is how large an unseen lump could be.
+    lean upwards where lumps are few. `cluster` is how large an unseen lump could be, and `most`
+    how many lumps the data can be worth.
     """
     total, amount = trials.sum(axis=0), sums.sum(axis=0)
     value = _ratio(amount, total)
     feared = cluster * _TRUST ** -np.minimum((sums > 0).sum(axis=0), 100.0)
     lump = np.maximum(_ratio(_variance(sums, trials, value), amount), feared)
-    lumps = np.minimum(_ratio(amount, lump), 1e15)
+    lump = np.maximum(lump, amount / most)
+    lumps = _ratio(amount, lump)
     low = np.where(lumps > 0, special.gammaincinv(lumps + (lumps == 0), _TAIL), 0)
-    high = special.gammaincinv(lumps + 1, 1 - _TAIL)
-    size = _ratio(np.where(lumps > 0, _ratio(amount, lumps), lump), total)
-    return value, np.fmin(low * size, value), np.where(total > 0, high * size, np.inf)
+    low = _ratio(low, lumps) * value
+    # Lumps vary in size, and a few of them usually lack the largest.
+    caution = 1 + _SKEW / np.sqrt(lumps + 1)
+    lump = lump * caution
+    high = _ratio(special.gammaincinv(lumps / caution + 1, 1 - _TAIL) * lump, total)
+    return value, np.fmin(low, value), np.where(total > 0, np.fmax(high, value), np.inf)
 
 
 def _variance(sums: Floats, trials: Floats, ratio: Floats) -> Floats:
