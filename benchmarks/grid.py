@@ -50,7 +50,7 @@ def run(report):
     low, high = result.overall_interval
     report.row(
         "Two continuous resources",
-        f"{high - low:.2g} wide and off by {abs(result.overall - truth):.1e} in {duration(seconds)}",
+        f"{high - low:.2g} wide, off by {abs(result.overall - truth):.1e} in {duration(seconds)}",
         "holds the truth",
         low <= truth <= high,
     )

@@ -38,7 +38,7 @@ def chains(scale):
                 for link in LINKS
             ],
         ),
-        "`retry`": ({"pool": size(2000)}, [calls(size(2000), retry=ln.Retry(0.8, delay=0.5))]),
+        "`retry`": ({"pool": size(1300)}, [calls(size(1300), retry=ln.Retry(0.8, delay=0.5))]),
         "`count`, best fit": (
             {"pool": {"capacity": 4, "count": size(6), "placement": "best"}},
             [calls(10), calls(5, 2)],

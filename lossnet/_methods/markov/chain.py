@@ -70,7 +70,7 @@ class Chain:
         states, transitions, longest, second, _ = self.extent
         if self.layout.network.waits:
             return self.listing_cost.plus(self._waiting_cost[0])
-        cost = stationary_cost(states, transitions, states / longest, second, self.memory)
+        cost = stationary_cost(states, transitions, states / longest, second, self._spare)
         if self._cycle:
             cost = cost.plus(self._periodic_cost(states, transitions)[0])
         return self.listing_cost.plus(cost)
@@ -125,6 +125,11 @@ class Chain:
                 f"the queue grows without end: the load is {load:.9g}, and this mix of customers "
                 f"is stable only below a load of {load * most / rate:.9g}"
             )
+
+    @property
+    def _spare(self) -> float:
+        """The memory that is left for a solver."""
+        return self.memory - self.listing_cost.memory
 
     @property
     def _allowed(self) -> str:
@@ -204,11 +209,11 @@ class Chain:
             if waits:
                 solved = waits.solved
             elif not self._cycle:
-                solved = stationary(space.inflow(self._rates[0]), self.memory, later)
+                solved = stationary(space.inflow(self._rates[0]), self._spare, later)
             elif dense := self._periodic_cost(len(space.counts), len(space.times))[1]:
                 solved = periodic.by_squaring(space, self._cycle, later)
             else:
-                solved = periodic.by_stepping(space, self._cycle, self.memory, later)
+                solved = periodic.by_stepping(space, self._cycle, self._spare, later)
         except Unsettled as failure:
             raise ConvergenceError(f'markov: {failure}; use method="simulate"') from None
         follow = None
@@ -224,17 +229,17 @@ class Chain:
         listed = states + 2 * full * self.depth
         moves = listed * (2 + transitions / states)
         band, length = 2 * full, min(self.depth, longest)
-        seconds, memory = stationary_cost(listed, moves, band, length, self.memory)
+        seconds, memory = stationary_cost(listed, moves, band, length, self._spare)
         # Each length is a ready-made group of states, which shortens the iteration.
         listing = Cost(2e-3 + min(seconds, 5e-7 * moves) + 5e-8 * moves, memory + 30 * moves)
         if self._sources or full > MOST_PHASES:
             return listing, False
         rest = stationary_cost(
-            states, transitions + full**2 / 2, states / longest, second, self.memory
+            states, transitions + full**2 / 2, states / longest, second, self._spare
         )
         doubling = doubling_cost(full).plus(rest)
         # Doubling cuts nothing off, and takes no longer near the limit of stability.
-        enough = Cost(max(3 * listing.seconds, 0.2), max(self.memory, listing.memory))
+        enough = Cost(max(3 * listing.seconds, 0.2), max(self._spare, listing.memory))
         return (doubling, True) if doubling.within(enough) else (listing, False)
 
     def _waits(self, space: Space, tick: Tick) -> Waits:
@@ -242,11 +247,11 @@ class Chain:
         if not (self._sources or self.layout.network.derived.get("stable")):
             self.check_throughput(queue)
         if not self._waiting_cost[1]:
-            return listed_waits(queue, rate, self._sources, self.depth, self.memory, tick)
+            return listed_waits(queue, rate, self._sources, self.depth, self._spare, tick)
         phases = max(len(queue.stuck), len(queue.drawing))
         if doubling_cost(phases).memory > self.memory:
             raise TooLargeError(f"the queue has {phases:,} phases ({self._allowed})")
-        return endless_waits(queue, rate, self.memory, tick)
+        return endless_waits(queue, rate, self._spare, tick)
 
     def _truncated(self) -> Ints:
         """The counters that could pass their caps. One rare arrival never meets another."""

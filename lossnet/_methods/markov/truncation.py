@@ -119,7 +119,10 @@ def _orbit_cap(stream: Stream, share: float, servers: float, strain: float) -> f
     in_bursts = rate * prob / (retries * (1 - prob) + served + 1e-300)
     steps = np.log(np.maximum(steady, in_bursts) + 1e-300) * np.diff(sizes, prepend=0)
     height = np.cumsum(steps)
-    return float(sizes[np.maximum.accumulate(height) - height > _AIM].min(initial=_HIGHEST) + 2)
+    mode = sizes[height.argmax()]
+    end = sizes[np.maximum.accumulate(height) - height > _AIM].min(initial=_HIGHEST)
+    # A large pool stays full for a while, so its orbit swings further than this process does.
+    return float(end + 2 + max(end - mode, 0) * math.sqrt(min(servers, 2000)) / 40)
 
 
 def _erlang_b(servers: float, load: Floats) -> Floats:

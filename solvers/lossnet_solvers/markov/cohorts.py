@@ -15,7 +15,7 @@ from scipy import sparse
 from lossnet_solvers.arrays import Floats, Tick
 from lossnet_solvers.markov.acceleration import RESOLVED
 from lossnet_solvers.markov.explore import Matrix, Move, Space, as_inflow
-from lossnet_solvers.markov.periodic import Cycle, follow, span
+from lossnet_solvers.markov.periodic import Cycle, follow, span, uniformised
 
 _MARKED = 1e-18
 _UNDECIDED = 1e-13
@@ -45,7 +45,8 @@ def later_losses(
         inflow = _marked_inflow(space, rates, retrier, _MARKED / length if marking else 0)
         if dense:
             return partial(np.matmul, span(inflow, length)[0])
-        return lambda law: follow(inflow, law, length, tick, 1)[0]
+        jumps = uniformised(inflow, length)
+        return lambda law: follow(jumps, law, partial(tick, 1))[0]
 
     over = cache(advance) if dense else advance
     lost = np.zeros(periods)

@@ -80,7 +80,9 @@ def aggregation_cost(states: float, transitions: float) -> Cost:
     return Cost(seconds, 8 * states * (2 * _DEPTH + 12) + 36 * transitions)
 
 
-def aggregate(inflow: Matrix, tick: Tick, groups: Indices | None = None) -> Floats:
+def aggregate(
+    inflow: Matrix, tick: Tick, groups: Indices | None = None, tolerance: float = _TOLERANCE
+) -> Floats:
     """The stationary law of an irreducible chain. `groups` are states known to mix quickly."""
     law = np.full(inflow.shape[0], 1 / inflow.shape[0])
     top, anderson = _Level(inflow, inflow.nnz), Anderson(len(law), _DEPTH)
@@ -98,8 +100,8 @@ def aggregate(inflow: Matrix, tick: Tick, groups: Indices | None = None) -> Floa
         size = float(np.abs(change).max())
         better = anderson.improve(result, change)
         # Round-off in a large chain can stall the last digit.
-        tolerance = _TOLERANCE * (10 if stalled > 5 else 1)
-        if max(size, np.abs(relative_change(result, better)).max()) < tolerance:
+        enough = tolerance * (10 if stalled > 5 else 1)
+        if max(size, np.abs(relative_change(result, better)).max()) < enough:
             return result
         least, stalled = (size, 0) if size < least / 2 else (least, stalled + 1)
         # Groups chosen from a law that was still far off may hide a slow mode.

@@ -6,8 +6,9 @@ Only positive numbers are added and multiplied, so rare states keep their relati
 import math
 import os
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -27,14 +28,16 @@ from lossnet_solvers.markov.acceleration import (
 from lossnet_solvers.markov.cost import Cost
 from lossnet_solvers.markov.elimination import eliminate
 from lossnet_solvers.markov.explore import Indices, Matrix, Space
-from lossnet_solvers.markov.stationary import Solved, exit_rates, stationary
+from lossnet_solvers.markov.stationary import Solved, exit_rates, rough_law, stationary
 
 TOLERANCE = 1e-11
 _DEPTH = 20
+_KEPT_PERIODS = 3
 _CYCLES = 3000
 _CHUNK = 50_000_000
 _THREAD_SHARE = 500_000
 _NEGLIGIBLE = 1e-40
+_NEGLECT = 1e-16
 _SETTLING = 28
 _MOST_CYCLES_REMEMBERED = 1e5
 """Beyond this, what one cycle changes is too near round-off to show what is still to come."""
@@ -46,6 +49,13 @@ class Cycle(NamedTuple):
     """Period × event."""
     memory_time: float
     """About how long the chain takes to forget its state."""
+
+
+class Jumps(NamedTuple):
+    """A period, as a Poisson number of like jumps."""
+
+    matrix: Matrix
+    mean: float
 
 
 def squaring_cost(states: float, jumps: Floats, distinct: int, retriers: int, more: float) -> Cost:
@@ -67,7 +77,7 @@ def stepping_cost(
     if ratio > _MOST_CYCLES_REMEMBERED:
         return Cost(math.inf, math.inf)
     cycles = 1.5 + more + min(_SETTLING * ratio, 14 * math.sqrt(ratio))
-    steps = float((jumps + 14 * np.sqrt(jumps) + 25).sum())
+    steps = float((jumps + 10 * np.sqrt(jumps) + 15).sum())
     step = 8e-10 * (transitions + states) / _threads(transitions) ** 0.8
     seconds = steps * step + len(jumps) * (3e-4 + 3e-8 * transitions)
     return Cost(
@@ -101,21 +111,34 @@ def by_squaring(space: Space, cycle: Cycle, tick: Tick) -> Solved:
 def by_stepping(space: Space, cycle: Cycle, memory: float, tick: Tick) -> Solved:
     """The mean law of each period, by following the law through cycles until it repeats."""
     shares = cycle.lengths / cycle.lengths.sum()
-    law = normalised(stationary(space.inflow(shares @ cycle.rates), memory, no_tick).law)
+    mean_flow = space.inflow(shares @ cycle.rates)
+    # The shorter the cycle, the less the law strays from that of the mean rates.
+    short = cycle.memory_time > 10 * cycle.lengths.sum()
+    law = normalised(
+        stationary(mean_flow, memory, no_tick).law if short else rough_law(mean_flow, memory)
+    )
+    del mean_flow
+
+    @lru_cache(_KEPT_PERIODS if len(shares) <= _KEPT_PERIODS else 0)
+    def jumps_of(period: int) -> Jumps:
+        return uniformised(space.inflow(cycle.rates[period]), cycle.lengths[period])
+
     # What one short cycle changes is only a part of what is still to come.
     tolerance = max(TOLERANCE * min(cycle.lengths.sum() / cycle.memory_time, 1), 2e-14)
     ends, means = np.full((2, len(shares), len(law)), FLOOR)
     anderson, size = Anderson(len(law), _DEPTH), 1.0
     long = cycle.lengths.sum() > 3 * cycle.memory_time
     for turn in range(_CYCLES):
-        done = max(math.log(size) / math.log(tolerance), 0)
+        report = partial(tick, max(math.log(size + FLOOR) / math.log(tolerance), 0))
+        # Far from the answer a cycle can be rough, but not the one that ends the search.
+        neglect = _NEGLECT if long or size < 1e-6 else 1e6 * tolerance * min(size, 1)
         start = law
-        for period, (length, rates) in enumerate(zip(cycle.lengths, cycle.rates, strict=True)):
-            law, means[period] = follow(space.inflow(rates), law, length, tick, done)
+        for period in range(len(shares)):
+            law, means[period] = follow(jumps_of(period), law, report, neglect)
             if long and turn and (size := _distance(ends[period], law)) < tolerance:
                 return _solved(means, ends, size)
             ends[period] = law
-        if (size := _distance(start, law)) < tolerance:
+        if (size := _distance(start, law)) < tolerance and neglect == _NEGLECT:
             return _solved(means, ends, size)
         if not long:
             law = anderson.improve(law, relative_change(start, law))
@@ -147,17 +170,16 @@ def _flushed(matrix: Floats) -> Floats:
     return np.asarray(matrix / matrix.sum(axis=0))
 
 
-def _uniformised(inflow: Matrix, length: float) -> tuple[Matrix, float]:
-    """The matrix of one jump, and the mean number of jumps."""
+def uniformised(inflow: Matrix, length: float) -> Jumps:
     exits = exit_rates(inflow)
     pace = max(1.001 * float(exits.max()), 1e-100 / length)
     jump: Any = inflow + sparse.diags_array(pace - exits)
-    return sparse.csr_array(jump / pace), pace * length
+    return Jumps(sparse.csr_array(jump / pace), pace * length)
 
 
 def span(inflow: Matrix, length: float) -> tuple[Floats, Floats]:
     """The matrices that take a law to the one at the period's end, and to its mean within it."""
-    jump, jumps = _uniformised(inflow, length)
+    jump, jumps = uniformised(inflow, length)
     halvings = max(math.ceil(math.log2(jumps)), 0)
     power = np.eye(inflow.shape[0])
     end, mean = np.zeros((2, *power.shape))
@@ -172,10 +194,10 @@ def span(inflow: Matrix, length: float) -> tuple[Floats, Floats]:
 
 
 def follow(
-    inflow: Matrix, law: Floats, length: float, tick: Tick, done: float
+    period: Jumps, law: Floats, tick: Callable[[], None], neglect: float = _NEGLECT
 ) -> tuple[Floats, Floats]:
     """The law at a period's end, and its mean within it."""
-    jump, jumps = _uniformised(inflow, length)
+    jump, jumps = period
     at_end, within = _jump_counts(jumps)
     matrix = jump.indptr, jump.indices, jump.data
     laws, sums = np.array([law, law]), np.zeros((2, len(law)))
@@ -183,15 +205,21 @@ def follow(
     blocks = list(pairwise(np.linspace(0, len(law), threads + 1, dtype=int)))
     # Threads must meet after each jump.
     chunk = 1 if threads > 1 else 1 + _CHUNK // jump.nnz
+    middle = int(jumps)
+    stops = [*range(0, middle, chunk), *range(middle, len(at_end), min(chunk, 6)), len(at_end)]
     with ThreadPoolExecutor(threads) as pool:
-        for first in range(0, len(at_end), chunk):
-            steps = first, min(first + chunk, len(at_end))
+        for steps in pairwise(stops):
             task = partial(_jump, matrix, laws, at_end, within, sums, steps)
             others = [pool.submit(task, block) for block in blocks[1:]]
             task(blocks[0])
             for other in others:
                 other.result()
-            tick(done)
+            tick()
+            # The jumps that are left no longer add to any state, however rare.
+            if steps[0] > middle and steps[1] % 6 == middle % 6 and steps[1] < len(at_end):
+                terms = laws[steps[1] % 2] * at_end[steps[1]]
+                if np.all(terms <= neglect * (sums[0] + RESOLVED)):
+                    break
     return normalised(sums[0]), normalised(sums[1])
 
 

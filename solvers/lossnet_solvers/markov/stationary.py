@@ -1,10 +1,11 @@
 """The stationary law of a chain, by whichever solver suits it, and what that costs."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from lossnet_solvers.arrays import Floats, Tick
+from lossnet_solvers.arrays import Floats, Tick, no_tick
 from lossnet_solvers.markov.acceleration import RESOLVED, Unsettled
 from lossnet_solvers.markov.cost import Cost
 from lossnet_solvers.markov.dissection import dissect, dissection_cost, eliminate_fronts
@@ -16,6 +17,8 @@ _WORST_RESIDUAL = 1e-10
 _PREMIUM = 2
 """Elimination cannot fail to converge, which is worth this many times the time."""
 _LAST_RESORT_SECONDS = 120
+_WORTH_ROUGHNESS = 4.5
+"""With fewer transitions a state, elimination is quicker than even a rough iteration."""
 
 
 class Solved(NamedTuple):
@@ -49,6 +52,14 @@ def stationary(inflow: Matrix, memory: float, tick: Tick, groups: Indices | None
         if solved := _eliminated(inflow, Cost(_LAST_RESORT_SECONDS, memory), tick):
             return solved
         raise
+
+
+def rough_law(inflow: Matrix, memory: float) -> Floats:
+    """Near the stationary law, as the start of another iteration."""
+    if inflow.nnz > _WORTH_ROUGHNESS * inflow.shape[0] + 1e5:
+        with suppress(Unsettled):
+            return aggregate(inflow, no_tick, tolerance=0.1)
+    return stationary(inflow, memory, no_tick).law
 
 
 def _eliminated(inflow: Matrix, most: Cost, tick: Tick) -> Solved | None:
