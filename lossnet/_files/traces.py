@@ -18,6 +18,7 @@ from lossnet_solvers.arrays import Floats, Ints
 ROLES = ("arrival", "duration", "departure", "class")
 TIME_UNITS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
 _A_MONDAY = np.datetime64("2024-01-01")
+_STRIDE = 16
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -47,9 +48,12 @@ class Trace:
 
     @cached_property
     def peak(self) -> int:
-        """The most that would be present if nobody were refused."""
-        gone = np.sort(self.arrival + self.duration).searchsorted(self.arrival)
-        return int((np.arange(1, len(self) + 1) - gone).max())
+        """No more than this many would be present if nobody were refused."""
+        ends = self.arrival + self.duration
+        ends.sort()
+        gone = ends.searchsorted(self.arrival[::_STRIDE])
+        came = np.minimum(_STRIDE * np.arange(1, len(gone) + 1), len(self))
+        return int((came - gone).max())
 
     def class_positions(self, known: list[str]) -> Ints:
         """For each row, the place of its class in a model's list."""
@@ -70,7 +74,7 @@ class Trace:
                 cause = str(unknown("class", name, known)) if name else "is empty"
                 row = self.order[self.classes == code].min()
                 raise self.table.error(row, self.columns["class"], cause)
-        return np.array([places[name.strip()] for name in self.names])[self.classes]
+        return np.array([places[name.strip()] for name in self.names], np.int32)[self.classes]
 
 
 def read_trace(
@@ -98,11 +102,16 @@ def read_trace(
     if "class" in found:
         codes, names = table.categories(found["class"])
     amounts = {keys[label]: _amounts(table, found[label]) for label in keys if label in found}
-    table.release()
     order = np.argsort(arrival, kind="stable")
-    amounts = {key: values[order] for key, values in amounts.items()}
-    times = arrival[order], duration[order]
-    return Trace(table, found, order, *times, tick, origin, codes[order], names, amounts)
+    if (arrival[1:] < arrival[:-1]).any():  # One column at a time, to spare memory.
+        arrival = arrival[order]
+        duration = duration[order]
+        codes = codes[order]
+        for key in amounts:
+            amounts[key] = amounts[key][order]
+    # The engine is compiled for one kind of array, and a frame's own may be another.
+    arrival, duration = (np.require(column, float, ["C", "W"]) for column in (arrival, duration))
+    return Trace(table, found, order, arrival, duration, tick, origin, codes, names, amounts)
 
 
 def _given_columns(columns: object, keys: Mapping[str, ResourceKey]) -> dict[str, str]:
@@ -211,7 +220,8 @@ def _in_ticks(
         arrival, duration = (part / np.timedelta64(1, "us") for part in parts)
         return arrival, duration, 1 / unit, float((first - zero) / _SECOND * 1e6 / unit)
     if scale := decimal_scale(start, other):
-        start, other = np.rint(start * scale), np.rint(other * scale)
+        start, other = start * scale, other * scale
+        start, other = np.rint(start, out=start), np.rint(other, out=other)
     if not is_end:
         return start, other, 1 / (scale or 1), 0.0
     duration = other - start

@@ -62,6 +62,8 @@ def replay_network(network: Network, trace: Trace, log: bool = False) -> Result:
     amounts = {network.index[key]: values for key, values in trace.amounts.items()}
     if amounts:  # The compiler's warnings are about needs that no longer hold.
         network = dataclasses.replace(network, warnings=())
+    if not log:
+        trace.table.release()
     classes = trace.class_positions(network.class_names)
     streams = [traced(network, stream, amounts.keys()) for stream in network.streams]
     layout = _layout(network, streams, trace, classes)
@@ -220,9 +222,11 @@ def _answer(network: Network, trace: Trace, layout: Layout, tally: Tally) -> Ans
 
 def _log(trace: Trace, started: Floats, waits: bool) -> Any:
     """The table in its own order, with what became of each row."""
-    frame, waited = trace.table.frame(), np.empty(len(trace))
-    waited[trace.order] = (started - trace.arrival) * trace.tick
-    frame["admitted"] = ~np.isnan(waited)
+    frame, admitted = trace.table.frame(), np.empty(len(trace), bool)
+    admitted[trace.order] = ~np.isnan(started)
+    frame["admitted"] = admitted
     if waits:
+        waited = np.empty(len(trace))
+        waited[trace.order] = (started - trace.arrival) * trace.tick
         frame["wait"] = waited
     return frame

@@ -99,6 +99,12 @@ def test_waits_with_dates():
     assert (result.waiting["x"], result.mean_wait["x"]) == pytest.approx((2 / 3, 13))
 
 
+def test_a_frame_that_is_a_strided_view():
+    rows = np.random.default_rng(1).random((40, 2)).cumsum(axis=0)
+    frame = pd.DataFrame(rows, columns=["arrival", "duration"], copy=False)[::2]
+    assert ln.replay(link(3), frame).log.equals(ln.replay(link(3), frame[::-1]).log[::-1])
+
+
 def test_a_trace_of_many_blocks():
     count = 200_000
     trace = pd.DataFrame({"arrival": np.arange(count) / 10, "duration": 0.3, "link": 0.1})

@@ -20,6 +20,7 @@ _FINEST = 2**50
 """Up to this many units, a float's rounding is a small part of one."""
 _HEADROOM = 2**10
 _DISTINCT = 2000
+_PIECE = 2**14
 
 
 class Scale(NamedTuple):
@@ -97,7 +98,7 @@ def decimal_scale(*columns: Floats) -> int | None:
     for scale in (10**digits for digits in range(16)):
         if largest * scale > 2**51:
             break
-        parts = [*(column[:1000] for column in columns), *columns]
+        parts = (c[start : start + _PIECE] for c in columns for start in range(0, len(c), _PIECE))
         if all(np.array_equal(np.rint(part * scale) / scale, part) for part in parts):
             return int(scale)
     return None
