@@ -1,7 +1,8 @@
 """A differential search: every method on random models, against the truth and against each other.
 
 `python -m benchmarks.search SECONDS [FIRST_SEED [FAMILY ...]]` prints each fault with its model.
-The truth is an enumeration in mpmath where one is feasible, and else the first exact answer.
+The truth is an enumeration in mpmath or a plain Markov chain where one is feasible, and else the
+first exact answer.
 """
 
 import itertools
@@ -16,6 +17,7 @@ from collections import Counter
 import lossnet as ln
 from benchmarks import random_models
 from benchmarks.harness import main
+from tests.plain_chain import PlainChain, TooMany
 from tests.reference import Enumerated
 
 PATIENCE = 60
@@ -97,7 +99,10 @@ def examine(data, seed, tally):
             truth = {key: interval for key, _, interval in figures(result)}
     if "enumerate" in results and can_be_enumerated(model, data):
         truth |= {("blocking", name): (x, x) for name, x in Enumerated(data).blocking.items()}
-        tally["mpmath"] += 1
+        tally["checked against mpmath"] += 1
+    elif "markov" in results and (plain := plain_chain_truth(data)):
+        truth |= plain
+        tally["checked against a plain chain"] += 1
     for method, result in results.items():
         faults += faults_of(method, result, truth, tally)
     return faults
@@ -112,6 +117,21 @@ def can_be_enumerated(model, data):
         return len(ln.states(saturated, memory=3e5)) > 0
     except ln.TooLargeError:
         return False
+
+
+def plain_chain_truth(data):
+    """Blocking from a chain written out by customer, where that is finite and free of rounding."""
+    text = json.dumps(data)
+    awkward = {x for x in random_models.AWKWARD if x % 0.5} | {0.9, 3.3}
+    endless = ("inf", "wait", "retry", "schedule")
+    if any(f'"{key}"' in text for key in endless) or any(f" {x}" in text for x in awkward):
+        return {}
+    try:
+        chain = PlainChain(data, most=400)
+    except TooMany:
+        return {}
+    offered = [name for name, fields in data["classes"].items() if fields["load"]]
+    return {("blocking", name): (chain.blocking(name),) * 2 for name in offered}
 
 
 def hang(*_):

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 
 from lossnet._compiler.features import PRODUCT_FORM
 from lossnet._compiler.network import Network
-from lossnet._errors import LossnetError, TooLargeError, UnsupportedError, unknown
+from lossnet._errors import ConvergenceError, LossnetError, TooLargeError, UnsupportedError, unknown
 from lossnet._methods.job import Job, Options
 from lossnet._methods.registry import METHODS, SHARED_PRODUCT_FORM, features_in_play
-from lossnet._results.answer import Kind
+from lossnet._results.answer import Answer, Kind
+from lossnet_solvers.arrays import Tick
 
 METHOD_NAMES = ("auto", "exact", *METHODS)
 AUTO_SECONDS = 30
@@ -48,7 +49,18 @@ class Survey:
         assert isinstance(refusal, LossnetError)
         raise refusal
 
-    def estimate(self) -> Job | None:
+    def answer(self, method: str, tick: Tick) -> tuple[str, Answer]:
+        """The method that answered, and its answer."""
+        job = self.choose(method)
+        try:
+            return job.method, job.run(tick)
+        except (ConvergenceError, TooLargeError):
+            # An exact method may learn only on its way that it cannot finish.
+            if method != "auto" or job.kind == "estimate" or not (estimate := self._estimate()):
+                raise
+        return estimate.method, estimate.run(tick)
+
+    def _estimate(self) -> Job | None:
         """The job of the first estimating method that accepts the network."""
         return next(filter(None, map(self.ask, _named("estimate"))), None)
 
@@ -67,7 +79,7 @@ class Survey:
         exact = self._cheapest_exact()
         if exact and exact.seconds <= AUTO_SECONDS and not exact.loose:
             return exact
-        return self.estimate() or exact or self.choose(_named("estimate")[-1])
+        return self._estimate() or exact or self.choose(_named("estimate")[-1])
 
     def _refuse_exact(self) -> Job:
         able = [name for name, method in METHODS.items() if method.supports >= self._features()]

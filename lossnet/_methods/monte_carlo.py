@@ -38,7 +38,7 @@ def prepare(network: Network, options: Options) -> Job:
     )
     seconds = max(least, min(seconds, goal.effort)) / min(worker_count(options), 8)
     seconds = min(seconds, goal.seconds) if goal.rtol else goal.seconds
-    run = partial(_run, network, options, goal)
+    run = partial(sample, network, options, goal)
     return Job("monte-carlo", "estimate", work, "sweeps", seconds, memory, run)
 
 
@@ -88,7 +88,7 @@ class _Measures(VariantMeasures):
         return self.by_class_and_resource(short)
 
 
-def _run(network: Network, options: Options, goal: control.Goal, tick: Tick) -> Answer:
+def sample(network: Network, options: Options, goal: control.Goal, tick: Tick) -> Answer:
     seed, rates = seed_of(options), np.array([stream.rate for stream in network.streams])
     sampler = control.Sampler(product_form(network).form, rates, seed, options.memory)
     with mapper(options) as spread:

@@ -6,7 +6,7 @@ from lossnet._compiler.compile import compile_model
 from lossnet._compiler.network import Network
 from lossnet._errors import ConvergenceError, TooLargeError, UnsupportedError
 from lossnet._methods.choice import Survey
-from lossnet._methods.job import Job, Options, read_options
+from lossnet._methods.job import Options, read_options
 from lossnet._model.model import Model
 from lossnet._results.comparison import Comparison
 from lossnet._results.result import Result, announce
@@ -48,16 +48,5 @@ def compare(model: Model, method: str = "auto", **options: Any) -> Comparison:
 def solve_network(network: Network, method: str, options: Options) -> Result:
     """Solve without raising the result's warnings, as searches must on their way."""
     survey = Survey(network, options)
-    job = survey.choose(method)
-    try:
-        return _run(network, job)
-    except (ConvergenceError, TooLargeError):
-        # An exact method may learn only on its way that it cannot finish.
-        if method != "auto" or job.kind == "estimate" or not (estimate := survey.estimate()):
-            raise
-    return _run(network, estimate)
-
-
-def _run(network: Network, job: Job) -> Result:
-    with progress(job.method) as tick:
-        return Result(network, job.method, job.run(tick))
+    with progress(survey.choose(method).method) as tick:
+        return Result(network, *survey.answer(method, tick))

@@ -41,10 +41,11 @@ def looks(
     network: Network, method: str, options: Options, target: Target, tick: Tick, thorough: bool
 ) -> Iterator[Look]:
     """One answer or, where it is an estimate, ever closer ones. The user's own effort is a cap."""
-    job = Survey(network, options).choose(method)
+    survey = Survey(network, options)
+    job = survey.choose(method)
     overhead = 5e-4 + 2e-5 * len(network.streams)
     if job.kind != "estimate":
-        yield Look(Result(network, job.method, job.run(tick)), job.seconds + overhead, True)
+        yield Look(Result(network, *survey.answer(method, tick)), job.seconds + overhead, True)
         return
     staged = _sampled if job.method == "monte-carlo" else _simulated
     stages = staged(network, replace(options, rtol=None, seconds=None), target)
@@ -61,7 +62,7 @@ def looks(
 
 
 def _sampled(network: Network, options: Options, target: Target) -> list[_Stage]:
-    from lossnet._methods.monte_carlo import _run as sample
+    from lossnet._methods.monte_carlo import sample
     from lossnet_solvers.monte_carlo.control import Goal
 
     return [

@@ -56,12 +56,11 @@ def _solve(
 ) -> Solved | LossnetError:
     try:
         network = compile_model(model.replace(change))
-        job = Survey(network, options).choose(method)
-        answer = job.run(tick)
+        used, answer = Survey(network, options).answer(method, tick)
     except LossnetError as error:
         return error.with_traceback(None)
     warnings = network.warnings + answer.warnings
-    return Solved(job.method, replace(answer, measures=Measures(), warnings=warnings))
+    return Solved(used, replace(answer, measures=Measures(), warnings=warnings))
 
 
 def _tick_part(tick: Tick, done: int, count: int, share: float) -> None:

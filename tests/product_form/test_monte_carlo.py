@@ -103,3 +103,12 @@ def test_chains_that_all_agree_allow_for_what_they_never_met(other_load):
     load = 1 + other_load
     truth = load**2 / (2 + 2 * load + load**2)
     assert holds(ln.solve(model, "monte-carlo", seed=1).interval["x"], truth)
+
+
+def test_a_source_that_is_never_seen_idle_may_still_be_blocked():
+    model = model_of(
+        {"link": 2},
+        eager={"load": 1e7, "sources": 1, "needs": ["link"]},
+        other={"load": 2, "needs": ["link"]},
+    )
+    assert holds(ln.solve(model, "monte-carlo", seed=1, seconds=0.2).interval["eager"], 0.4)

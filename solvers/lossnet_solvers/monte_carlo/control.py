@@ -32,18 +32,24 @@ def sweep_seconds(form: ProductForm) -> float:
     """The expected time of one sweep of all chains, on one core."""
     untabled = (form.population >= 0) | (form.per_variant(_overloaded(form)[form.resource]) > 0)
     walks = np.sqrt(np.minimum(form.peak_load, form.most))[untabled] * 30 + 10
-    return CHAINS * 1e-9 * (5 * len(form.load) + len(form.amount) + 2 * float(walks.sum()))
+    uncached = max(_table_bytes(form) - 5e5, 0)  # Each draw from such tables waits for memory.
+    draw = 5 + 110 * uncached / (uncached + 1e7)
+    return CHAINS * 1e-9 * (draw * len(form.load) + len(form.amount) + 2 * float(walks.sum()))
 
 
 def cost(form: ProductForm, rtol: float) -> Cost:
     """A first guess, for a median blocking of a few percent."""
+    tables, sweeps = _table_bytes(form), max(3 * _PILOT, 2.0 / rtol**2)
+    memory = tables + 8 * CHAINS * (16 * len(form.load) + 5 * len(form.amount))
+    seconds = 0.01 + 3e-10 * tables + sweeps * sweep_seconds(form)
+    return Cost(sweeps * CHAINS, seconds, memory, f"{len(form.load):,} variants")
+
+
+def _table_bytes(form: ProductForm) -> float:
     least, largest = table_rows(form)
     _, distinct = np.unique(form.load, return_index=True)
     rows = float((largest - least + 1.0)[distinct] @ (form.population < 0)[distinct])
-    sweeps = max(3 * _PILOT, 2.0 / rtol**2)
-    memory = 8 * (rows * (2 + GUIDES) + CHAINS * (16 * len(form.load) + 5 * len(form.amount)))
-    seconds = 0.01 + 1e-8 * rows + sweeps * sweep_seconds(form)
-    return Cost(sweeps * CHAINS, seconds, memory, f"{len(form.load):,} variants")
+    return rows * (16 + 4 * GUIDES)
 
 
 def _overloaded(form: ProductForm) -> Bools:

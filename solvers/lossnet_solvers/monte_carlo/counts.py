@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lossnet_solvers.arrays import Floats, Ints
 from lossnet_solvers.form import ProductForm
@@ -24,7 +25,7 @@ class CountTables(NamedTuple):
     rows: Ints
     values: Floats
     """A row a count: the cumulative probability, and Erlang's B."""
-    guide: Ints
+    guide: NDArray[np.int32]
     """For evenly spaced probabilities, the first row that reaches them."""
 
 
@@ -45,13 +46,13 @@ def count_tables(form: ProductForm) -> CountTables:
     starts = np.append(0, np.cumsum(rows[examples]))
     first = np.full(len(form.load), -1)
     first[poisson] = starts[shared.ravel()]
-    values, guide = np.zeros((starts[-1], 2)), np.zeros(GUIDES * starts[-1], np.int64)
+    values, guide = np.zeros((starts[-1], 2)), np.zeros(GUIDES * starts[-1], np.int32)
     _fill(starts, least[examples], form.load[examples], values, guide)
     return CountTables(first, least, rows, values, guide)
 
 
 @kernel
-def _fill(starts: Ints, least: Ints, loads: Floats, values: Floats, guide: Ints) -> None:
+def _fill(starts: Ints, least: Ints, loads: Floats, values: Floats, guide: NDArray[np.int32]) -> None:
     for table in range(len(loads)):
         first, rows, load = starts[table], starts[table + 1] - starts[table], loads[table]
         values[first, 1] = 1

@@ -15,6 +15,7 @@ from lossnet_solvers.jit import kernel
 from lossnet_solvers.monte_carlo.counts import GUIDES, RARE, CountTables, draw
 
 LANES = 8
+_MOST_RUNS = 128
 
 
 class Chains(NamedTuple):
@@ -58,7 +59,7 @@ def start(form: ProductForm, likely_loads: Floats, seed: np.random.SeedSequence)
     rng = np.random.default_rng(seed)
     variants = len(form.load)
     chains = Chains(
-        rng.permutation(variants),
+        _sweep_order(variants, rng),
         np.zeros((variants, LANES), np.int64),
         np.repeat(form.capacity[:, None], LANES, axis=1),
         np.repeat(form.sources[:, None], LANES, axis=1),
@@ -69,6 +70,12 @@ def start(form: ProductForm, likely_loads: Floats, seed: np.random.SeedSequence)
         rows = (form.start, form.resource, form.amount, form.owner)
         _fill(*rows, rng.permutation(variants), wanted, lane, *chains[1:4])
     return chains
+
+
+def _sweep_order(variants: int, rng: np.random.Generator) -> Ints:
+    """Random, but in a large network by runs of neighbours, which the processor reads ahead."""
+    run = -(-variants // _MOST_RUNS)
+    return np.argsort(rng.permutation(_MOST_RUNS)[np.arange(variants) // run], kind="stable")
 
 
 def advance(task: Task) -> tuple[Chains, Tally]:
@@ -119,7 +126,7 @@ def _sweep(
     least: Ints,
     rows: Ints,
     values: Floats,
-    guide: Ints,
+    guide: NDArray[np.int32],
     order: Ints,
     counts: Ints,
     free: Ints,
@@ -172,7 +179,7 @@ def _sweep(
                 else:
                     lost[v, lane] += values[index(table + row), 1] * (fit - lowest < length)
                     level = uniform[lane] * values[index(table + row), 0]
-                    new = guide[index(GUIDES * table + int(level * (GUIDES * length)))]
+                    new = int(guide[index(GUIDES * table + int(level * (GUIDES * length)))])
                     new += values[index(table + new), 0] < level
                     while values[index(table + new), 0] < level:
                         new += 1

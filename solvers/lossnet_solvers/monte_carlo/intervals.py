@@ -75,7 +75,11 @@ def estimate(
     # Chains that agree to the last digit have still missed whatever is rarer than their samples.
     typical = np.median(deviations, axis=1, keepdims=True)
     dissenters = np.sum(np.abs(deviations - typical) > _ROUNDING * value[:, None], axis=1)
-    missed = _UNSEEN / samples * (dissenters < CHAINS // 2) * (value > 0)
+    missed = _UNSEEN / samples * (dissenters < CHAINS // 2)
+    # Where sources are seldom idle, a rare state in which they are can hold most of the arrivals.
+    idleness = np.maximum(tally.idle.mean(axis=1) / sweeps, 1e-100)
+    overweight = (form.population / idleness - 1) * (form.population > 0)
+    missed += _UNSEEN / samples * combined(np.clip(overweight, 0, samples))
     low -= missed * combined(blocked * (form.most > 0))
     high += np.maximum(combined(_unseen_shortage(form, bound, tally, samples)), missed)
     expected = form.peak_load * form.fits * (form.most > 0)
