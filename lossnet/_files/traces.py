@@ -74,7 +74,7 @@ class Trace:
                 cause = str(unknown("class", name, known)) if name else "is empty"
                 row = self.order[self.classes == code].min()
                 raise self.table.error(row, self.columns["class"], cause)
-        return np.array([places[name.strip()] for name in self.names], np.int32)[self.classes]
+        return np.array([places[name.strip()] for name in self.names])[self.classes]
 
 
 def read_trace(

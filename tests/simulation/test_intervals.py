@@ -77,6 +77,18 @@ def test_an_eager_source_may_lose_most_calls_in_a_spell_that_was_never_seen():
     assert holds(result.interval["eager"], ln.solve(model, "exact").blocking["eager"])
 
 
+def test_replications_that_never_got_past_their_start_open_the_interval():
+    """A source that starts shut out calls a billion times before it gets in."""
+    model = model_of(
+        {"link": 2},
+        eager={"load": 1e9, "sources": 1, "needs": ["link"]},
+        other={"load": 3, "needs": ["link"]},
+    )
+    result = ln.simulate(model, seconds=0.2, seed=1)
+    assert holds(result.interval["eager"], ln.solve(model, "exact").blocking["eager"])
+    assert any("warm-up" in warning for warning in result.warnings)
+
+
 def test_a_mean_wait_allows_for_long_stays_that_the_run_did_not_meet():
     model, options = link(1, "wait", load=0.5, service=lognormal(3)), {"arrivals": 20_000}
     results = [ln.simulate(model, seed=seed, workers=1, **options) for seed in range(SEEDS)]

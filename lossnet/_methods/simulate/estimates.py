@@ -25,7 +25,7 @@ _RESTLESS = 0.35
 
 
 class Span(NamedTuple):
-    """Of the average replication: the time before and after counting began, and its batches."""
+    """The least time that a replication ran before and after counting began, and its batches."""
 
     warmup: float
     length: float

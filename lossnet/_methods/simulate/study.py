@@ -55,8 +55,8 @@ class Study:
         self._cycles = 0
         self._done = 0.0
         self._rate = design.rate
-        self._opened = 0.0
-        """The time at which counting began."""
+        self._opened = self._times()
+        """By replication: the time at which counting began."""
         self._planned = design.expected_arrivals + design.warmup * design.rate * len(self._runs)
 
     def answer(self, tick: Tick) -> Answer:
@@ -91,8 +91,8 @@ class Study:
             self._add_round(arrivals, spread, tick)
             spent += (came := self._rounds[-1].arrivals)
             self._fold_rounds()
-            length = float(self._times().mean()) - self._opened
-            span = Span(self._opened + self._design.warmup, length, self._parts)
+            length = (self._times() - self._opened).min()
+            span = Span(self._opened.min() + self._design.warmup, length, self._parts)
             estimates = Estimates(self._network, self._design, self._total().batches, span)
             arrivals = self._next_round(estimates, spent, came / (time.monotonic() - began))
             if arrivals < len(self._runs):
@@ -124,7 +124,7 @@ class Study:
         if unforeseen and self._done > 1000 * len(self._runs):
             self._rate = self._done / max(sum(self._times() + design.warmup), 1e-300)
         self._take_all(spread, tick, FOREVER, min(math.ceil(lead * self._rate), most))
-        self._opened = float(self._times().mean())
+        self._opened = self._times()
         for run in self._runs:
             if run.callbacks:
                 run.callbacks.counting = True

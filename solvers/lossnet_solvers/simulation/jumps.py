@@ -27,7 +27,7 @@ class Rates(NamedTuple):
     owners: Rows
     """An alias table: each cell's own share, and its two routes side by side."""
     leave: Ints
-    """By route: its pace of service, beside the fastest."""
+    """By the meter of a class: its pace of service, beside the fastest."""
     arrivals: float
     """In a time unit."""
     weight: float
@@ -35,8 +35,8 @@ class Rates(NamedTuple):
 
     @classmethod
     def of(cls, routes: Routes, rates: Floats, means: Floats) -> "Rates":
-        (keep, owners), leave = alias_table(rates), np.zeros(len(routes.hops), np.int64)
-        leave[routes.first] = np.rint(means.min() / means * 2**32)
+        (keep, owners), leave = alias_table(rates), np.zeros(len(routes.meters), np.int64)
+        leave[routes.hops["meter"][routes.first]] = np.rint(means.min() / means * 2**32)
         total = float(rates.sum())
         return cls(
             np.rint(keep * 2**32).astype(np.int64),
@@ -64,7 +64,7 @@ class Jumps:
     def run(self, tally: Tally, until: float, arrivals: int, steps: int) -> int:
         due = (until - self.now) * self._rates.arrivals
         left = count = int(min(arrivals, (steps + 1) // 2, due))
-        counts = np.zeros((2, len(self._routes.hops)), np.int64)
+        counts = np.zeros((2, len(self._level)), np.int64)
         dice = np.empty((_BATCH, 4), np.int64)
         state = (self._routes, self._rates, tally, self._level, self._cursor, counts, dice)
         while left := _walk(*state, self._present, left):
@@ -106,27 +106,24 @@ def _walk(
         steps = min(countdown, left, _BATCH)
         counter = _draw(rates, counter, dice[:steps])
         for step in range(steps):
-            share, boost, luck, newcomer = (
-                dice[step, 0],
-                dice[step, 1],
-                dice[step, 2],
-                dice[step, 3],
-            )
+            share, boost = dice[step, 0], dice[step, 1]
+            luck, newcomer = dice[step, 2], dice[step, 3]
             present[np.uint64(held)] = newcomer
             # Arithmetic in place of branches, which chance would make the processor mispredict.
             beyond = ((share * held + boost) >> 32) - held
             leaves = beyond >> 63
             place = np.uint64(held + (beyond & leaves))
             route, last = present[place], present[np.uint64(held + leaves)]
-            if luck & leaves >= rates.leave[route]:
+            meter = routes.hops[route].meter
+            if luck & leaves >= rates.leave[meter]:
                 continue
-            counts[0, route] += 1 + leaves
+            counts[0, meter] += 1 + leaves
             left -= 1 + leaves
             present[place] = last
             if shift(routes, level, route, leaves | 1):
                 held += leaves | 1
             else:
-                counts[1, route] += 1
+                counts[1, meter] += 1
                 refuse(routes, level, tally, route)
         countdown -= steps
         if not countdown:

@@ -31,7 +31,7 @@ class Lean:
 
     def run(self, tally: Tally, until: float, arrivals: int, steps: int) -> int:
         before, end = self._seen, self._seen + min(arrivals, (steps + 1) // 2)
-        counts = np.zeros((2, len(self._routes.hops)), np.int64)
+        counts = np.zeros((2, len(self._level)), np.int64)
         while self._seen < end:
             if not len(self._block.time):
                 self._block = self._customers.arrivals()
@@ -101,12 +101,13 @@ def _serve(
                 observe(routes, level, tally, 1.0)
             mine = np.uint32(held + row)
             route = taken[mine]
-            counts[0, route] += 1
+            meter = routes.hops[route].meter
+            counts[0, meter] += 1
             if shift(routes, level, route, 1):
                 follower = link[mine]
                 link[mine], head[follower] = head[follower], mine
             else:
-                counts[1, route] += 1
+                counts[1, meter] += 1
                 refuse(routes, level, tally, route)
         held = _keep(due, taken, link, head[count], scratch)
     return held

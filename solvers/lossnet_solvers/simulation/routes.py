@@ -54,12 +54,10 @@ class Routes(NamedTuple):
         return cls(first.astype(np.uint32), hops, tables.meters, len(tables.streams))
 
     def enter(self, tally: Tally, came: Ints, lost: Ints) -> None:
-        """Add arrivals and losses, by route, to a tally."""
-        meters = self.hops["meter"][self.first].astype(np.int64)
-        streams = meters - (len(self.meters) - 1 - self.streams)
+        """Add arrivals and losses, by the meter of each class, to a tally."""
         columns = {ARRIVED: came, ADMITTED: came - lost, REFUSED: lost, LOST: lost}
         for column, counts in columns.items():
-            tally.counts[0, :, column] += np.bincount(streams, counts[self.first], self.streams)
+            tally.counts[0, :, column] += counts[-1 - self.streams : -1]
 
 
 def _padded_length(lengths: Ints, rates: Floats) -> int:
