@@ -239,18 +239,18 @@ class _Search:
         return np.asarray(points[order[found]])
 
     def _descend(self, start: Floats, alpha: float, sign: int) -> None:
-        from scipy.optimize import minimize
+        from scipy.optimize import Bounds, minimize
 
         (low, high), values = self._box(alpha), self.within(alpha)[1]
         size = abs(self._value(start)) or np.abs(values).max()
         # In these units the first step is short, and a rare measure is not mistaken for flat.
         unit = np.where(high > low, np.minimum(high - low, start + 1e-3 * high) / 16, 1)
         if np.all(np.isfinite(values)) and np.ptp(values) > 0:
-            minimize(
+            minimize(  # type: ignore[call-overload]
                 lambda step: sign * self._value((start + step * unit).clip(low, high)) / size,
                 np.zeros(len(start)),
                 method="L-BFGS-B",
-                bounds=list(zip((low - start) / unit, (high - start) / unit, strict=True)),
+                bounds=Bounds((low - start) / unit, (high - start) / unit),
                 options=_DESCENT,
             )
 

@@ -116,3 +116,15 @@ def test_a_random_subset_beside_a_rounded_resource():
     assert result.kind == "bracket"
     assert holds(result, "c", ln.solve(model).overall)
     assert result.details["width"] < 1e-2
+
+
+def test_a_heavy_class_on_two_axes_leaves_the_others_their_digits():
+    model = build(
+        {"a": 25, "b": 7},
+        light={"load": 7, "needs": ln.Mix([(0.3, {"a": 1.5}), (0.7, {"a": 0.5, "b": 2.75})])},
+        heavy={"load": 1e7, "needs": {"a": 4.25, "b": 2.75}},
+    )
+    truth = ln.solve(model).blocking["light"]
+    model.add_class("probe", load=0, needs={"a": EXPON})
+    result = ln.solve(model, "exact", grid={"a": 0.125})
+    assert result.interval["light"] == pytest.approx((truth, truth), abs=1e-4)

@@ -6,7 +6,7 @@ from hypothesis import assume, given, reject, settings
 from hypothesis import strategies as st
 
 import lossnet as ln
-from tests.markov.mixes import mixes
+from tests.markov.mixes import mixes, waiting_model
 
 ARRIVALS = 60_000
 
@@ -43,3 +43,12 @@ def test_loss(data):
 @given(mixes(["reserve", "limit", "sources"], st.sampled_from([0.1, 0.2]), waits=True))
 def test_waiting(data):
     check(*both(data), ["waiting", "mean_wait"])
+
+
+def test_a_shortage_counts_behind_a_queue_even_if_another_option_has_room():
+    model = waiting_model(
+        {"x": 1, "y": 9},
+        a={"load": 0.5, "needs": ["x"]},
+        b={"load": 0, "needs": ln.FirstFit([["x"], ["y"]])},
+    )
+    assert ln.solve(model).blocked_by.loc["b"].tolist() == pytest.approx([0.25, 0])

@@ -48,7 +48,7 @@ def same_law(found, truth):
 )
 def test_the_three_stationary_solvers(model):
     chain, space = listed(model)
-    inflow = space.inflow(chain._rates[0])
+    inflow = space.inflow(chain.rates[0])
     truth = eliminate(inflow)
     assert same_law(eliminate_fronts(inflow, dissect(inflow, PLENTY), no_tick), truth)
     assert same_law(aggregate(inflow, no_tick), truth)
@@ -74,8 +74,8 @@ def test_a_chain_of_many_counters_against_the_product_form():
 def test_stepping_through_a_schedule_and_squaring(step, threads, monkeypatch):
     monkeypatch.setattr(periodic, "_threads", lambda _: threads)
     chain, space = listed(pool(16, ln.Schedule([0.1, 0, 2], step), 0.01, reserve={"s": 3}))
-    found = periodic.by_stepping(space, chain._cycle, PLENTY.memory, no_tick).law
-    assert same_law(found, periodic.by_squaring(space, chain._cycle, no_tick).law)
+    found = periodic.by_stepping(space, chain.cycle, PLENTY.memory, no_tick).law
+    assert same_law(found, periodic.by_squaring(space, chain.cycle, no_tick).law)
 
 
 @pytest.mark.parametrize("load", [1e-6, 2])

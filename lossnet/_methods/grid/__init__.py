@@ -111,7 +111,8 @@ def _run(
     steps = {
         network.resources[r].label: plain(step) for plan in chosen for r, step in plan.steps.items()
     }
-    wide = not chosen[0].forced and plans.too_wide(high - low, value)
+    # Whoever gives a grid has chosen the width, unless the bracket then says next to nothing.
+    wide = bool((high - low).max() > 0.5) if chosen[0].forced else plans.too_wide(high - low, value)
     return Answer(
         "bracket",
         Figures(value, low, high),

@@ -74,9 +74,10 @@ class ChainMeasures(Measures):
             for owner in part.layout.scope.classes:
                 seen = part.seen_by(owner)
                 for variant in part.variants_of(owner):
-                    refused = (
-                        seen * (part.route[:, variant] < 0) * part.layout.variants[variant].prob
-                    )
+                    # Behind a queue, even a customer with room for another option is held up.
+                    behind = (seen - part.waits.clear).clip(0) if part.waits else 0
+                    refused = np.where(part.route[:, variant] < 0, seen, behind)
+                    refused *= part.layout.variants[variant].prob
                     for resource, lacks in _shortages(part, variant).items():
                         short[owner, resource] += refused[lacks].sum()
         return short.clip(0, 1)

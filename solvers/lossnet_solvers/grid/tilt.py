@@ -10,6 +10,7 @@ from lossnet_solvers.grid.lattice import Lattice, added, along
 
 _STEEPEST = 200.0
 _POINTS = 2048
+_ROUNDS = 200
 
 
 def tilted(weights: Floats, tilt: Floats) -> tuple[float, Floats]:
@@ -45,12 +46,16 @@ def saddle(lattice: Lattice, tail: bool) -> Floats:
             used += CountLaw(count, log_load).mean * mean
         return math.log((used + 1) / (cells[axis] + 1.5))
 
-    for _ in range(1 if len(cells) == 1 else 3):
+    # Where one heavy class loads two axes, each round moves only a little tilt between them.
+    for _ in range(1 if len(cells) == 1 else _ROUNDS):
+        before = tilt.copy()
         for axis in range(len(cells)):
             sign = 1 if tail and axis == len(cells) - 1 else -1
             far = sign * math.asinh(_STEEPEST * (cells[axis] + 1))
             if sign * excess(0, axis) < 0 < sign * excess(far, axis):
                 excess(brentq(excess, 0, far, (axis,), xtol=1e-5), axis)
+        if np.abs(tilt - before) @ (cells + 1) < 0.05:
+            break
     return tilt
 
 

@@ -76,8 +76,8 @@ def _marked_inflow(space: Space, rates: Floats, retrier: Retrier, marking: float
     )
     refused = space.route[:, retrier.variant] < 0
     outcomes = np.column_stack([rates[returns] * ~refused, rates[retrier.orbit] * refused])
-    marked = sparse.hstack([moves, sparse.csr_array(outcomes)], format="csr")
-    marked.resize((states + 2, states + 2))
+    ends: Any = [[moves, sparse.csr_array(outcomes)], [None, sparse.csr_array((2, 2))]]
+    marked = sparse.block_array(ends, format="csr")
     if not marking:
         return as_inflow(marked)
     edges = space.event == defers

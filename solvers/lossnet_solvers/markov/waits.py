@@ -22,6 +22,8 @@ class Waits(NamedTuple):
     """The law of the customers in service."""
     seen: Floats
     """That law, weighted by the number of idle sources."""
+    clear: Floats
+    """The probability that an arrival finds each state with no queue."""
     entry: Floats
     """State × variant: the probability that a customer enters from that state."""
     waiting: Floats
@@ -154,4 +156,4 @@ def _waits(
         raise Unsettled(f"rounding leaves the queue's flows apart by a share of {gap:.1g}")
     solved = solved._replace(residual=max(solved.residual, float(gap)))
     waiting = queued + np.einsum("n,nv->v", clear, queue.refused)
-    return Waits(solved, seen, entry, waiting, behind + head_wait)
+    return Waits(solved, seen, clear, entry, waiting, behind + head_wait)
