@@ -2,6 +2,7 @@
 
 import tempfile
 import tracemalloc
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -103,7 +104,7 @@ def seconds_and_bytes(call):
 def growth_row(report, work, call, size, memory_growth):
     small, large = (seconds_and_bytes(partial(call, count)) for count in (size, 10 * size))
     time, memory = large / small
-    measured = f"{duration(large[0])} ({time:.1f}×), {large[1] / 1e6:.0f} MB ({memory:.1f}×)"
+    measured = f"{duration(large[0])} ({time:.1f}×), {large[1] / 1e6:,.1f} MB ({memory:.1f}×)"
     met = time < 15 and memory < 1.5 * memory_growth
     report.row(work, measured, f"about 10× and {memory_growth}×", met)
 
@@ -168,6 +169,7 @@ def predictions(report):
 
 
 def run(report):
+    warnings.filterwarnings("ignore", "the run is too short", ln.LossnetWarning)
     for part in (against_peers, across_models, growth, predictions):
         part(report)
 

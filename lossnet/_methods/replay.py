@@ -71,6 +71,7 @@ def replay_network(network: Network, trace: Trace, log: bool = False) -> Result:
         tally, started = _run(layout, _Rows(network, trace, classes, layout), trace, tick)
     answer = _answer(network, trace, layout, tally)
     if log:
+        del classes  # Building the log is when most memory is in use.
         answer = dataclasses.replace(answer, log=_log(trace, started, network.waits))
     return Result(network, "replay", answer)
 

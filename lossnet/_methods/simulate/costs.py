@@ -63,13 +63,13 @@ def costs_of(network: Network, traffic: Sequence[Traffic], engine: EngineName, f
     customer = _BYTES[engine] + 32 * min(widest, 50) * (engine == "general")
     cells = sum(item.machines + 3 for item in network.resources)
     counts = len(network.streams) * max(len(network.periods), 1)
-    rows = 2**15 * (engine != "jumps" and callers < len(network.streams))
-    blocks = (rows + 256 * callers) * (24 + 8 * columns) + 5e3 * feeds
+    rows = 2**15 * (callers < len(network.streams)) + 256 * callers
+    blocks = 0 if engine == "jumps" else rows * (24 + 8 * columns) + 5e3 * feeds
     return Costs(
         arrival=arrival,
         drawing=drawing / rate * 1e-9,
         setup=5e-3 + 2e-5 * entries + 1e-3 * feeds,
-        start=5e-4 + feeds * _FEED_SECONDS + held * arrival,
+        start=2e-4 + feeds * _FEED_SECONDS + held * arrival,
         customer_bytes=customer,
         replication_bytes=customer * held + 8 * cells + 150 * counts + blocks,
     )

@@ -110,7 +110,7 @@ def design_run(network: Network, options: Options) -> Design:
         seconds=min(running, options.seconds or math.inf)
         + costs.setup
         + costs.start * replications,
-        memory=2e5 + costs.replication_bytes * replications,
+        memory=5e4 + costs.replication_bytes * replications,
     )
 
 
