@@ -6,7 +6,17 @@ from importlib import import_module
 
 from benchmarks.harness import main
 
-ALL = ["solvers", "simulation", "growth", "startup", "grid", "markov", "planning", "coverage"]
+ALL = [
+    "solvers",
+    "simulation",
+    "growth",
+    "startup",
+    "grid",
+    "markov",
+    "planning",
+    "limits",
+    "coverage",
+]
 
 if __name__ == "__main__":
     print(f"Python {platform.python_version()} on {platform.machine()} {platform.system()}")

@@ -84,7 +84,7 @@ def faults_of(method, result, truth, tally):
                 tally[f"{method} misses"] += miss > 0
                 miss -= high - low  # Only a miss by six standard errors is a fault.
             if miss > 0:
-                yield f"{method}: {key} is {value} in {interval}, not in {truth[key]} {result.warnings}"
+                yield f"{method}: {key} in {interval} misses {truth[key]} {result.warnings}"
 
 
 def examine(data, seed, tally):

@@ -12,17 +12,7 @@ from ._files.export import export as export
 from ._files.fitting import from_trace as from_trace
 from ._files.models import load as load
 from ._files.topologies import load_network as load_network
-from ._methods.erlang import erlang_b as erlang_b
-from ._methods.erlang import erlang_b_load as erlang_b_load
-from ._methods.erlang import erlang_b_servers as erlang_b_servers
-from ._methods.plan import Plan as Plan
-from ._methods.plan import plan as plan
 from ._methods.replay import replay as replay
-from ._methods.simulate import simulate as simulate
-from ._methods.solve import compare as compare
-from ._methods.solve import solve as solve
-from ._methods.states import StateSpace as StateSpace
-from ._methods.states import states as states
 from ._model.laws import Discrete as Discrete
 from ._model.laws import Empirical as Empirical
 from ._model.laws import Fixed as Fixed
@@ -39,6 +29,9 @@ from ._model.traffic import Trapezoidal as Trapezoidal
 from ._model.traffic import Triangular as Triangular
 from ._planning.dimension import Dimensioning as Dimensioning
 from ._planning.dimension import dimension as dimension
+from ._planning.erlang.formula import erlang_b as erlang_b
+from ._planning.erlang.formula import erlang_b_load as erlang_b_load
+from ._planning.erlang.formula import erlang_b_servers as erlang_b_servers
 from ._planning.fuzzy import FuzzyResult as FuzzyResult
 from ._planning.fuzzy import fuzzy as fuzzy
 from ._planning.max_load import LoadLimit as LoadLimit
@@ -49,6 +42,13 @@ from ._planning.size import size as size
 from ._planning.sweep import sweep as sweep
 from ._results.comparison import Comparison as Comparison
 from ._results.result import Result as Result
+from ._solving.plan import Plan as Plan
+from ._solving.plan import plan as plan
+from ._solving.solve import compare as compare
+from ._solving.solve import simulate as simulate
+from ._solving.solve import solve as solve
+from ._solving.states import StateSpace as StateSpace
+from ._solving.states import states as states
 from ._views.report import report as report
 
 __version__: str

@@ -43,7 +43,7 @@ def erlang(table: str | None, columns: tuple[str, ...], out: Output, **given: An
       lossnet erlang calls.xlsx --blocking 1% -o trunks.xlsx
     """
     from lossnet._files import intervals
-    from lossnet._planning.calculation import Calculation, answer_questions
+    from lossnet._planning.erlang.calculation import Calculation, answer_questions
 
     flags = {}
     for key in intervals.HEADERS:

@@ -15,7 +15,7 @@ from lossnet._cli.simulating import trace_columns, trace_options
 from lossnet._errors import ModelError, at
 
 if TYPE_CHECKING:
-    from lossnet._planning.answers import Finding
+    from lossnet._planning.search.answers import Finding
 
 _metric_option = click.option(
     "--metric", metavar="NAME", help="blocking or attempt_blocking; waiting or mean_wait."

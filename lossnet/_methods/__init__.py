@@ -1,1 +1,1 @@
-"""The ways to answer a network, and the choice among them."""
+"""The ways to answer a network. Each costs it as a `Job`, which gives an `Answer`."""

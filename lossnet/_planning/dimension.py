@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 from lossnet._errors import at
 from lossnet._model import numbers
 from lossnet._model.model import Model
-from lossnet._planning.answers import UNPROVEN, Finding, warn
-from lossnet._planning.cheapest import Guarantee, Search
-from lossnet._planning.judge import Judge
-from lossnet._planning.knob import Knob, by_label, chosen_knobs
-from lossnet._planning.span import span_of
-from lossnet._planning.target import read_target
+from lossnet._planning.search.answers import UNPROVEN, Finding, warn
+from lossnet._planning.search.cheapest import Guarantee, Search
+from lossnet._planning.search.judge import Judge
+from lossnet._planning.search.knob import Knob, by_label, chosen_knobs
+from lossnet._planning.search.span import span_of
+from lossnet._planning.search.target import read_target
 from lossnet._views.progress import progress
 from lossnet._views.tables import Table, number
 

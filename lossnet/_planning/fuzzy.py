@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from lossnet._compiler.compile import compile_model
 from lossnet._errors import LossnetWarning, ModelError, at, brief
 from lossnet._methods.job import read_options
-from lossnet._methods.solve import solve_network
 from lossnet._model import numbers, paths
 from lossnet._model.model import Model
 from lossnet._model.traffic import FuzzyNumber
 from lossnet._results.answer import Kind
 from lossnet._results.result import Result
+from lossnet._solving.solve import solve_network
 from lossnet._views.progress import progress
 from lossnet._views.tables import KINDS, Table, number, to_html, to_text
 from lossnet_solvers.arrays import Floats

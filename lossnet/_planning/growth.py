@@ -11,7 +11,7 @@ from lossnet._model import paths
 from lossnet._model.laws import Law
 from lossnet._model.schema import ARRIVAL_FIELDS, CustomerClass
 from lossnet._model.traffic import Schedule
-from lossnet._planning.demand import uses_of
+from lossnet._planning.search.demand import uses_of
 from lossnet_solvers.arrays import Floats
 
 _TIMES = ("fixed", "values", "samples", "x", "mean", "loc", "scale")

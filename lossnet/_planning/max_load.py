@@ -18,11 +18,11 @@ from lossnet._compiler.features import PRODUCT_FORM
 from lossnet._compiler.network import Network
 from lossnet._errors import ModelError
 from lossnet._model.model import Model
-from lossnet._planning.answers import UNPROVEN, Finding, warn
-from lossnet._planning.demand import mean_load, peak_load
 from lossnet._planning.growth import grown, rises_with_load
-from lossnet._planning.judge import Judge, Verdict
-from lossnet._planning.target import read_target
+from lossnet._planning.search.answers import UNPROVEN, Finding, warn
+from lossnet._planning.search.demand import mean_load, peak_load
+from lossnet._planning.search.judge import Judge, Verdict
+from lossnet._planning.search.target import read_target
 from lossnet._views.progress import progress
 from lossnet._views.tables import Table, number
 from lossnet_solvers.arrays import Floats

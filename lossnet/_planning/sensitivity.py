@@ -20,19 +20,19 @@ from lossnet._errors import (
     placed,
     unknown,
 )
-from lossnet._methods.choice import AUTO_SECONDS, Survey
 from lossnet._methods.job import Job, Options
 from lossnet._methods.refusals import in_seconds, too_large
 from lossnet._model import numbers, paths
 from lossnet._model.model import Model
-from lossnet._planning.answers import warn
-from lossnet._planning.demand import mean_load
 from lossnet._planning.growth import grown
-from lossnet._planning.judge import search_options
-from lossnet._planning.knob import Knob, by_label, chosen_knobs
-from lossnet._planning.target import read_metric
+from lossnet._planning.search.answers import warn
+from lossnet._planning.search.demand import mean_load
+from lossnet._planning.search.judge import search_options
+from lossnet._planning.search.knob import Knob, by_label, chosen_knobs
+from lossnet._planning.search.target import read_metric
 from lossnet._planning.variations import solve_each
 from lossnet._results.answer import Answer, Figures, Kind
+from lossnet._solving.choice import AUTO_SECONDS, Survey
 from lossnet._views.progress import progress
 from lossnet._views.tables import KINDS
 from lossnet_solvers import exact

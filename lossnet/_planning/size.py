@@ -8,12 +8,12 @@ from lossnet._errors import ModelError, unknown
 from lossnet._model import paths
 from lossnet._model.model import Model
 from lossnet._model.needs import find_station
-from lossnet._planning.answers import UNPROVEN, Finding, warn
-from lossnet._planning.judge import Judge, Verdict
-from lossnet._planning.knob import Knob
-from lossnet._planning.line import Line
-from lossnet._planning.span import span_of
-from lossnet._planning.target import read_target
+from lossnet._planning.search.answers import UNPROVEN, Finding, warn
+from lossnet._planning.search.judge import Judge, Verdict
+from lossnet._planning.search.knob import Knob
+from lossnet._planning.search.line import Line
+from lossnet._planning.search.span import span_of
+from lossnet._planning.search.target import read_target
 from lossnet._views.progress import progress
 from lossnet._views.tables import Table, number
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 from lossnet._compiler.compile import compile_model
 from lossnet._errors import LossnetError
-from lossnet._methods.choice import Survey
 from lossnet._methods.job import Options
 from lossnet._methods.workers import mapper
 from lossnet._model.model import Model
 from lossnet._results.answer import Answer, Measures
+from lossnet._solving.choice import Survey
 from lossnet_solvers.arrays import Tick, no_tick
 
 _BATCH = 1024

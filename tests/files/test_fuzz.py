@@ -14,7 +14,7 @@ import lossnet as ln
 from lossnet._files import intervals
 from lossnet._files.models import to_json, to_toml
 from lossnet._files.table import read_table
-from lossnet._planning.calculation import answer_questions
+from lossnet._planning.erlang.calculation import answer_questions
 from tests.files import samples
 from tests.files.test_spreadsheets import every_field
 

@@ -4,7 +4,7 @@ import pytest
 
 import lossnet as ln
 from lossnet._cli.solving import solve as solve_command
-from lossnet._methods.choice import METHOD_NAMES
+from lossnet._solving.choice import METHOD_NAMES
 from lossnet_models.networks import pool
 from lossnet_solvers import exact
 from tests.reference import holds, model_of

@@ -124,7 +124,8 @@ class Table:
             self._load(set(positions))
         frame = pd.DataFrame({i: self._natural(i) for i in positions}, copy=False)
         self.release()
-        return frame.set_axis(self.columns, axis="columns")
+        frame.columns = pd.Index(self.columns)  # In pandas 2, set_axis would copy the data.
+        return frame
 
     def release(self) -> None:
         self._pieces = {}

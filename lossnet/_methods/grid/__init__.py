@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from lossnet._compiler.network import Network
-from lossnet._methods import exact
 from lossnet._methods.grid import measures, plans
 from lossnet._methods.grid.layout import connected, constraints, demands, is_continuous, lay_out
 from lossnet._methods.grid.plans import Plan
 from lossnet._methods.grid.rounding import Rounder
 from lossnet._methods.grid.steps import forced_steps, is_rounded, size_of
 from lossnet._methods.job import Job, Options
+from lossnet._methods.product_form import exact
 from lossnet._model.numbers import plain
 from lossnet._results.answer import Answer, Figures, Measures
 from lossnet_solvers.arrays import Floats, Tick

@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from lossnet._planning.answers import Finding
+from lossnet._planning.search.answers import Finding
 from lossnet._results.comparison import Comparison
 from lossnet._views.plots import classes, planning, style
 

@@ -16,7 +16,7 @@ from lossnet._views.tables import KINDS
 from lossnet_solvers.arrays import Floats
 
 if TYPE_CHECKING:
-    from lossnet._planning.calculation import Calculation
+    from lossnet._planning.erlang.calculation import Calculation
 
 _LINES, _CELLS = 6, 20
 

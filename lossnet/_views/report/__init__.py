@@ -5,10 +5,10 @@ from typing import Any
 
 from lossnet._errors import ModelError, at
 from lossnet._files.text import check_suffix, replacing
-from lossnet._methods.solve import compare
 from lossnet._model import numbers
 from lossnet._model.model import Model
 from lossnet._results.comparison import Comparison
+from lossnet._solving.solve import compare
 
 SUFFIXES = (".html", ".htm")
 

@@ -52,7 +52,9 @@ def count_tables(form: ProductForm) -> CountTables:
 
 
 @kernel
-def _fill(starts: Ints, least: Ints, loads: Floats, values: Floats, guide: NDArray[np.int32]) -> None:
+def _fill(
+    starts: Ints, least: Ints, loads: Floats, values: Floats, guide: NDArray[np.int32]
+) -> None:
     for table in range(len(loads)):
         first, rows, load = starts[table], starts[table + 1] - starts[table], loads[table]
         values[first, 1] = 1

@@ -6,8 +6,8 @@ from lossnet._compiler.features import PRODUCT_FORM
 from lossnet._compiler.network import Network
 from lossnet._errors import ConvergenceError, LossnetError, TooLargeError, UnsupportedError, unknown
 from lossnet._methods.job import Job, Options
-from lossnet._methods.registry import METHODS, SHARED_PRODUCT_FORM, features_in_play
 from lossnet._results.answer import Answer, Kind
+from lossnet._solving.registry import METHODS, SHARED_PRODUCT_FORM, features_in_play
 from lossnet_solvers.arrays import Tick
 
 METHOD_NAMES = ("auto", "exact", *METHODS)

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lossnet._compiler.network import Network
-from lossnet._planning.demand import peak_load, uses_of
-from lossnet._planning.span import Span
+from lossnet._planning.search.demand import peak_load, uses_of
+from lossnet._planning.search.span import Span
 from lossnet_solvers import erlang
 from lossnet_solvers.allocation import Allocation
 from lossnet_solvers.arrays import Floats, Tick

@@ -9,8 +9,8 @@ from lossnet._compiler.network import Network
 from lossnet._compiler.product_form import product_form
 from lossnet._errors import ConvergenceError, TooLargeError
 from lossnet._methods.job import Job, Options
+from lossnet._methods.product_form.variant_answers import VariantMeasures, by_class, in_users_units
 from lossnet._methods.refusals import in_bytes, in_seconds
-from lossnet._methods.variant_answers import VariantMeasures, by_class, in_users_units
 from lossnet._results.answer import Answer, Figures, NotGiven
 from lossnet_solvers import exact
 from lossnet_solvers.arrays import Floats, Tick

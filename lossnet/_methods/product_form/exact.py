@@ -6,10 +6,10 @@ from functools import partial
 from lossnet._compiler.network import Network
 from lossnet._compiler.product_form import product_form, tractable_form
 from lossnet._errors import ConvergenceError, TooLargeError, UnsupportedError
-from lossnet._methods.exact_measures import ExactMeasures
 from lossnet._methods.job import Job, Options
+from lossnet._methods.product_form.exact_measures import ExactMeasures
+from lossnet._methods.product_form.variant_answers import by_class
 from lossnet._methods.refusals import too_large
-from lossnet._methods.variant_answers import by_class
 from lossnet._results.answer import Answer, Figures
 from lossnet_solvers import exact
 from lossnet_solvers.arrays import Tick

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from lossnet._planning.judge import Verdict
+from lossnet._planning.search.judge import Verdict
 
 _WINDOW = 12
 _MOST_ESTIMATES = 48

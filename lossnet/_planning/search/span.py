@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lossnet._compiler.network import Network
-from lossnet._planning import bounds
-from lossnet._planning.demand import shared_unit
-from lossnet._planning.judge import Judge, Verdict
-from lossnet._planning.knob import Knob
+from lossnet._planning.search import bounds
+from lossnet._planning.search.demand import shared_unit
+from lossnet._planning.search.judge import Judge, Verdict
+from lossnet._planning.search.knob import Knob
 
 
 class Span(NamedTuple):
@@ -29,7 +29,7 @@ def span_of(judge: Judge, network: Network, knob: Knob, step: object) -> Span:
         knob = knob.with_step(shared_unit(network, resource)) if by_amounts else knob
         floor = bounds.floor_of(judge, network, knob)
         return Span(knob, floor, max(bounds.ceiling_of(judge, network, knob), floor), monotone)
-    from lossnet._planning.traced import TracedDemand
+    from lossnet._planning.search.traced import TracedDemand
 
     demand = TracedDemand(network, judge.trace, resource, judge.waits)
     knob = knob.with_step(demand.unit()) if by_amounts else knob

@@ -7,7 +7,7 @@ from typing import Any
 
 from lossnet._errors import LossnetWarning
 from lossnet._model.model import Model
-from lossnet._planning.target import Target
+from lossnet._planning.search.target import Target
 from lossnet._results.answer import Kind
 from lossnet._results.result import Result, strict_json
 from lossnet._views.tables import Table, Tabular, figure, number, result_tables, worst

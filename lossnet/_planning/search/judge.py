@@ -10,17 +10,17 @@ import numpy as np
 from lossnet._compiler.compile import compile_model
 from lossnet._compiler.network import Network
 from lossnet._errors import LossnetError, ModelError, UnsupportedError, at, unknown
-from lossnet._methods.choice import METHOD_NAMES
 from lossnet._methods.job import Options, read_options
 from lossnet._methods.workers import seed_of
 from lossnet._model import numbers, paths
 from lossnet._model.model import Model
 from lossnet._planning.fuzzy import extreme, fuzzy_fields
 from lossnet._planning.growth import rises_with_load
-from lossnet._planning.looks import Suspected, looks
-from lossnet._planning.target import Target
+from lossnet._planning.search.looks import Suspected, looks
+from lossnet._planning.search.target import Target
 from lossnet._results.answer import NotGiven
 from lossnet._results.result import Result
+from lossnet._solving.choice import METHOD_NAMES
 from lossnet._views.tables import figure, number
 from lossnet_solvers.arrays import Tick, no_tick
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from lossnet._compiler.network import Network
 from lossnet._errors import ModelError
-from lossnet._methods.choice import Survey
 from lossnet._methods.job import Options
-from lossnet._planning.target import Target
+from lossnet._planning.search.target import Target
 from lossnet._results.answer import Answer
 from lossnet._results.result import Result
+from lossnet._solving.choice import Survey
 from lossnet_solvers.arrays import Tick
 
 _SAMPLING_SECONDS = (0.1, 0.7, 5.0)
@@ -62,7 +62,7 @@ def looks(
 
 
 def _sampled(network: Network, options: Options, target: Target) -> list[_Stage]:
-    from lossnet._methods.monte_carlo import sample
+    from lossnet._methods.product_form.monte_carlo import sample
     from lossnet_solvers.monte_carlo.control import Goal
 
     return [

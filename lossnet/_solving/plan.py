@@ -5,13 +5,13 @@ from typing import Any
 
 from lossnet._compiler.compile import compile_model
 from lossnet._errors import LossnetError
-from lossnet._methods.choice import AUTO_SECONDS, Survey
 from lossnet._methods.job import Job, read_options
 from lossnet._methods.refusals import in_bytes, in_seconds
-from lossnet._methods.registry import METHODS
 from lossnet._model.model import Model
 from lossnet._results.answer import Kind
 from lossnet._results.result import strict_json
+from lossnet._solving.choice import AUTO_SECONDS, Survey
+from lossnet._solving.registry import METHODS
 from lossnet._views.tables import KINDS, Table, Tabular
 
 

@@ -12,11 +12,11 @@ from lossnet._compiler.network import Network, Stream
 from lossnet._compiler.product_form import product_form
 from lossnet._compiler.variants import Expander
 from lossnet._errors import TooLargeError, UnsupportedError
-from lossnet._methods.registry import METHODS
 from lossnet._model.laws import Law
-from lossnet._planning.demand import Use, peak_load, uses_of
-from lossnet._planning.judge import Judge
-from lossnet._planning.knob import Knob
+from lossnet._planning.search.demand import Use, peak_load, uses_of
+from lossnet._planning.search.judge import Judge
+from lossnet._planning.search.knob import Knob
+from lossnet._solving.registry import METHODS
 from lossnet_solvers import erlang
 from lossnet_solvers.arrays import Floats
 from lossnet_solvers.least_pool import least_capacity

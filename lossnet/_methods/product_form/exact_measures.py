@@ -9,8 +9,8 @@ from lossnet._compiler.network import Network
 from lossnet._compiler.product_form import product_form
 from lossnet._compiler.units import MOST_UNITS
 from lossnet._errors import TooLargeError, UnsupportedError
+from lossnet._methods.product_form.variant_answers import VariantMeasures, in_users_units
 from lossnet._methods.refusals import too_large
-from lossnet._methods.variant_answers import VariantMeasures, in_users_units
 from lossnet._results.answer import NotGiven
 from lossnet._views.progress import progress
 from lossnet_solvers import exact, pool

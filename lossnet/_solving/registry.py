@@ -50,21 +50,21 @@ METHODS = {
         Method(
             "recursion",
             "exact",
-            "exact:recursion",
+            "product_form.exact:recursion",
             PRODUCT_FORM,
             "Kaufman-Roberts and Ross, over one or a few resources",
         ),
         Method(
             "convolution",
             "exact",
-            "exact:convolution",
+            "product_form.exact:convolution",
             PRODUCT_FORM | {"continuous demand"},
             "Eliminates stations one by one; continuous demands get a proven bracket",
         ),
         Method(
             "enumerate",
             "exact",
-            "exact:enumeration",
+            "product_form.exact:enumeration",
             PRODUCT_FORM,
             "Lists the feasible states",
         ),
@@ -75,18 +75,20 @@ METHODS = {
             PRODUCT_FORM - {"general service"} | _POLICIES,
             "A sparse Markov chain, for exponential models without product form",
         ),
-        Method("whitt", "bound", "whitt:prepare", PRODUCT_FORM, "A proven upper bound"),
+        Method(
+            "whitt", "bound", "product_form.whitt:prepare", PRODUCT_FORM, "A proven upper bound"
+        ),
         Method(
             "fixed-point",
             "approximation",
-            "fixed_point:prepare",
+            "product_form.fixed_point:prepare",
             PRODUCT_FORM,
             "The reduced-load approximation, each station solved as a multi-rate pool",
         ),
         Method(
             "monte-carlo",
             "estimate",
-            "monte_carlo:prepare",
+            "product_form.monte_carlo:prepare",
             PRODUCT_FORM,
             "Samples the product form",
         ),
@@ -102,7 +104,7 @@ METHODS = {
 SHARED_PRODUCT_FORM = Method(
     "exact",
     "exact",
-    "exact:prepare",
+    "product_form.exact:prepare",
     PRODUCT_FORM,
     "The quickest product-form engine for each independent component",
 )

@@ -8,8 +8,8 @@ import numpy as np
 
 from lossnet import _limits
 from lossnet._errors import ModelError, at
-from lossnet._methods.erlang import erlang_b, erlang_b_load, erlang_b_servers
 from lossnet._model import numbers
+from lossnet._planning.erlang.formula import erlang_b, erlang_b_load, erlang_b_servers
 
 
 class Group(NamedTuple):

@@ -12,9 +12,9 @@ from lossnet._files.traces import Trace
 from lossnet._methods.replay import FromRow, traced
 from lossnet._methods.simulate.scales import step_of_values
 from lossnet._model.numbers import Exact, exact
-from lossnet._planning.demand import has_unit, round_unit
-from lossnet._planning.knob import Knob
-from lossnet._planning.target import Target
+from lossnet._planning.search.demand import has_unit, round_unit
+from lossnet._planning.search.knob import Knob
+from lossnet._planning.search.target import Target
 from lossnet._results.result import Result
 
 

@@ -11,8 +11,8 @@ from lossnet._compiler.product_form import product_form
 from lossnet._errors import TooLargeError
 from lossnet._methods.job import read_options
 from lossnet._methods.refusals import in_bytes
-from lossnet._methods.registry import METHODS
 from lossnet._model.model import Model
+from lossnet._solving.registry import METHODS
 from lossnet._views.progress import progress
 from lossnet_solvers import enumeration, exact
 from lossnet_solvers.arrays import Floats, Ints

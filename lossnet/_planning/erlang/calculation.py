@@ -8,7 +8,7 @@ from lossnet._errors import LossnetError, ModelError, at
 from lossnet._files.intervals import TRAFFIC, Questions
 from lossnet._files.table.numbers import is_number
 from lossnet._model import numbers
-from lossnet._planning.calculator import calculate
+from lossnet._planning.erlang.calculator import calculate
 from lossnet._views.layout import Table, screen_width
 from lossnet._views.tables import ROWS, number
 

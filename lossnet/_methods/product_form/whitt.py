@@ -7,7 +7,7 @@ import numpy as np
 from lossnet._compiler.network import Network
 from lossnet._compiler.product_form import product_form
 from lossnet._methods.job import Job, Options
-from lossnet._methods.variant_answers import VariantMeasures, by_class
+from lossnet._methods.product_form.variant_answers import VariantMeasures, by_class
 from lossnet._results.answer import Answer, Figures, NotGiven
 from lossnet_solvers import whitt
 from lossnet_solvers.arrays import Floats, Tick

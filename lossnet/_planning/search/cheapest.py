@@ -17,11 +17,11 @@ import numpy as np
 
 from lossnet._compiler.network import Network
 from lossnet._errors import ModelError
-from lossnet._planning.demand import uses_of
-from lossnet._planning.guess import Guess
-from lossnet._planning.judge import Judge, Verdict
-from lossnet._planning.line import Line
-from lossnet._planning.span import Span
+from lossnet._planning.search.demand import uses_of
+from lossnet._planning.search.guess import Guess
+from lossnet._planning.search.judge import Judge, Verdict
+from lossnet._planning.search.line import Line
+from lossnet._planning.search.span import Span
 
 Guarantee: TypeAlias = Literal["cheapest", "minimal", "feasible", "none"]
 Settings: TypeAlias = tuple[int, ...]

@@ -1,0 +1,1 @@
+"""One group of servers: Erlang's formula, and the calculator behind `lossnet erlang`."""

@@ -1,0 +1,1 @@
+"""`solve` and its kin: the registry of methods, and the choice among them."""
