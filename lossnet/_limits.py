@@ -26,6 +26,7 @@ MACHINES = 100_000
 VARIANTS = 1_000_000
 CLASS_VARIANTS = 200_000
 """For the exact methods and Monte Carlo, whose work on more would be past all patience."""
+SAMPLED_IN_SERVICE = 10**10
 SOURCES = 10**9
 SCHEDULE_STEPS = 100_000
 ARRIVALS = 10**13

@@ -186,6 +186,11 @@ def _branches(
 
 def _misfit(stream: Stream, resources: Sequence[Resource], any_customer: bool) -> str | None:
     """Why every customer, or with `any_customer` even one, cannot fit into the empty network."""
+    if stream.limit == 0 and any_customer:
+        return "has a limit of 0"
+    fitting = (type(x) is int and x <= resources[r].capacity for r, x in stream.amounts())
+    if not stream.reserve and all(fitting):
+        return None
 
     def overflows(option: Bundle | Subset) -> Iterator[str]:
         pairs = [(r, 1) for r in option.resources] if isinstance(option, Subset) else option
@@ -205,8 +210,6 @@ def _misfit(stream: Stream, resources: Sequence[Resource], any_customer: bool) -
         spare = len(option.resources) - option.count if isinstance(option, Subset) else 0
         return found[0] if len(found) > spare * escapes else None
 
-    if stream.limit == 0 and any_customer:
-        return "has a limit of 0"
     found = None
     for branch in stream.branches:
         reasons = [reason(option) for option in branch.options]

@@ -5,9 +5,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from lossnet import _limits
 from lossnet._compiler.network import Network
 from lossnet._compiler.product_form import product_form, tractable_form
-from lossnet._errors import TooLargeError
+from lossnet._errors import TooLargeError, at
 from lossnet._methods.job import Job, Options
 from lossnet._methods.product_form.variant_answers import VariantMeasures, in_users_units
 from lossnet._methods.refusals import in_bytes, in_seconds
@@ -24,6 +25,9 @@ _DEFAULT_EFFORT, _REQUESTED_EFFORT = 15.0, 600.0
 
 def prepare(network: Network, options: Options) -> Job:
     form = tractable_form(network)
+    counts = np.minimum(form.peak_load, form.most)
+    with at(f"monte-carlo: class {network.streams[form.owner[counts.argmax()]].name!r}"):
+        _limits.within(counts.max(), _limits.SAMPLED_IN_SERVICE, "customers in service")
     work, seconds, memory, size = control.cost(form, options.rtol or _DEFAULT_RTOL)
     least = control.cost(form, math.inf).seconds
     if memory > options.memory or least > _REQUESTED_EFFORT:
