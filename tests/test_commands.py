@@ -1,5 +1,7 @@
 import json
+import os
 import pickle
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -87,6 +89,61 @@ def test_a_mistake_exits_with_2_and_one_message(words, message):
     outcome = run("solve", *words, "--json")
     assert (outcome.exit_code, outcome.stdout) == (2, "")
     assert message in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("size example:edge-site host.cpu --save folder.toml -o a.csv", "it is a folder"),
+        ("size example:edge-site host.cpu --save a.json -o ./a.json", "two outputs"),
+        ("solve example:edge-site -o none/a.csv", "its folder does not exist"),
+        ("convert example:edge-site -o ''", "is not a file's path"),
+        ("solve ''", "is not a file's path"),
+        ("size", "name a MODEL"),
+    ],
+)
+def test_a_bad_path_is_refused_before_any_output(words, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (folder := tmp_path / "folder.toml").mkdir()
+    outcome = run(*shlex.split(words))
+    assert (outcome.exit_code, outcome.stdout, list(tmp_path.iterdir())) == (2, "", [folder])
+    assert message in outcome.stderr
+
+
+def test_a_read_only_file_is_kept(tmp_path, monkeypatch):
+    (path := tmp_path / "model.toml").write_text("earlier")
+    monkeypatch.setattr(os, "access", lambda *_: False)  # No mode holds back root.
+    assert "it is read-only" in run("convert", "example:pool", path).stderr
+    assert path.read_text() == "earlier"
+
+
+def test_json_stays_alone_when_a_file_is_written(tmp_path):
+    model = ln.example("edge-site")
+    assert as_json("example", "edge-site", "-o", tmp_path / "a.toml") == model.to_dict()
+    assert as_json("convert", tmp_path / "a.toml", tmp_path / "a.csv") == model.to_dict()
+    reported = as_json("report", tmp_path / "a.csv", "-o", tmp_path / "a.html")
+    assert reported == ln.compare(model).to_dict()
+
+
+def test_a_trace_is_sized_without_a_model(tmp_path):
+    (path := tmp_path / "log.csv").write_text("arrival,duration,class\n0,5,a\n1,5,b\n2,1,a\n")
+    assert as_json("size", "--trace", path)["capacity"] == 3
+    assert as_json("size", "--trace", path, "--target", "b=0,5%")["capacity"] == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_standard_output_that_takes_nothing():
+    def printed_to(output):
+        command = [sys.executable, "-m", "lossnet", "example", "edge-site"]
+        done = subprocess.run(command, stdout=output, stderr=subprocess.PIPE, text=True)
+        return done.returncode, done.stderr
+
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w") as pipe, Path("/dev/full").open("w") as full:
+        assert printed_to(pipe) == (141, "")
+        cause = "Error: standard output: cannot be written: No space left on device\n"
+        assert printed_to(full) == (2, cause)
 
 
 def test_an_interrupt_exits_with_130(monkeypatch):

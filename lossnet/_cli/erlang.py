@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from lossnet._cli import shared
+from lossnet._cli.arguments.tables import column_names, table_options
 from lossnet._cli.output import Output, output_options
 from lossnet._errors import ModelError, at
 
@@ -29,7 +29,7 @@ from lossnet._errors import ModelError, at
     metavar="NAME=HEADER",
     help='The TABLE\'s header for a quantity, as in --column "calls=Offered". May be repeated.',
 )
-@shared.table_options
+@table_options
 @output_options
 def erlang(table: str | None, columns: tuple[str, ...], out: Output, **given: Any) -> None:
     """From two of servers, load and blocking, find the third.
@@ -43,16 +43,16 @@ def erlang(table: str | None, columns: tuple[str, ...], out: Output, **given: An
       lossnet erlang calls.xlsx --blocking 1% -o trunks.xlsx
     """
     from lossnet._files import intervals
+    from lossnet._files.intervals.columns import HEADERS
     from lossnet._planning.erlang.calculation import Calculation, answer_questions
 
     flags = {}
-    for key in intervals.HEADERS:
-        if (text := given.pop(key)) is not None:
+    for key in HEADERS:
+        if (text := given.pop(key, None)) is not None:
             with at("--" + key.replace("_", "-")):
                 flags[key] = intervals.read_flag(key, text.strip(), given)
     if table is not None:
-        renamed = dict(shared.split_assignment(column, "--column") for column in columns)
-        questions = intervals.read_intervals(table, flags, renamed, given)
+        questions = intervals.read_intervals(table, flags, column_names(columns), given)
     elif columns:
         raise ModelError("--column needs a TABLE")
     else:

@@ -6,33 +6,50 @@ from typing import Any
 import click
 
 import lossnet as ln
-from lossnet._cli import shared
-from lossnet._cli.output import check_output, print_json, print_note, print_tables
-from lossnet._errors import ModelError, at
+from lossnet._cli.arguments.model import model_argument, open_model
+from lossnet._cli.arguments.solver import solver_arguments, solver_options
+from lossnet._cli.arguments.values import share
+from lossnet._cli.output import (
+    check_output,
+    json_option,
+    print_json,
+    print_note,
+    print_tables,
+    print_text,
+)
+from lossnet._errors import ModelError
 from lossnet._views.layout import Table
 
 
 @click.command()
-@shared.model_argument
-@shared.solver_options
+@model_argument
+@solver_options
 @click.option("--target", metavar="SHARE", help="Say which classes lose more, as in --target 1%.")
 @click.option("-o", "--output", default="report.html", metavar="FILE", help="Default: report.html.")
+@json_option
 def report(
-    model: str, settings: tuple[str, ...], target: str | None, output: str, **given: Any
+    model: str,
+    settings: tuple[str, ...],
+    target: str | None,
+    output: str,
+    as_json: bool,
+    **given: Any,
 ) -> None:
     """Write one self-contained HTML page to send on.
 
     It has the answer, the bottlenecks, the comparison, plots, the model, and the method and seed.
     """
-    from lossnet._files.table.numbers import read_number
     from lossnet._views.report import SUFFIXES
     from lossnet._views.tables import headline
 
     check_output(output, SUFFIXES)
-    with at("--target"):
-        share = None if target is None else read_number(target, None, ".", percent=True)
-    with shared.opened(model, settings) as opened, shared.solver_arguments(given) as options:
-        best = ln.report(opened, output, target=share, **options)["best"]
+    limit = None if target is None else share(target, "--target")
+    with open_model(model, settings) as opened, solver_arguments(given) as options:
+        comparison = ln.report(opened, output, target=limit, **options)
+    if as_json:
+        print_json(comparison.to_dict())
+        return
+    best = comparison["best"]
     print_note(f"Wrote {output} ({headline(best)})")
     for warning in best.warnings:
         print_note(f"Warning: {warning}.")
@@ -55,37 +72,31 @@ def template(file: str, force: bool) -> None:
 
 
 @click.command()
-@shared.model_argument
+@model_argument
 @click.argument("file", required=False)
 @click.option("-o", "--output", metavar="FILE", help="The same as the argument FILE.")
-def convert(model: str, settings: tuple[str, ...], file: str | None, output: str | None) -> None:
+@json_option
+def convert(
+    model: str, settings: tuple[str, ...], file: str | None, output: str | None, as_json: bool
+) -> None:
     """Save a model in another format.
 
     FILE ends in .toml, .json, .xlsx or .csv. Without it, the model is printed as TOML.
     """
-    from lossnet._files.models import to_toml
-
-    if file and output:
+    if file is not None and output is not None:
         raise click.UsageError("name the file once")
-    with shared.opened(model, settings) as opened:
+    with open_model(model, settings) as opened:
         pass
-    if path := file or output:
-        opened.save(path)
-        print_note(
-            f"Wrote {path}: {len(opened.stations):,} stations, {len(opened.classes):,} classes"
-        )
-    else:
-        click.echo(to_toml(opened).encode(), nl=False)
+    _give(opened, output if file is None else file, as_json)
 
 
 @click.command()
 @click.argument("name", required=False)
-@click.option("-o", "--output", metavar="FILE", help="Save the model as .toml, .json or .xlsx.")
-@click.option("--json", "as_json", is_flag=True, help="Print strict JSON alone.")
+@click.option("-o", "--output", metavar="FILE", help="Save it as .toml, .json, .xlsx or .csv.")
+@json_option
 def example(name: str | None, output: str | None, as_json: bool) -> None:
     """List the ready-made models, or print one as a file to start from."""
     from lossnet._files.examples import examples
-    from lossnet._files.models import to_toml
 
     if name is None:
         if output:
@@ -97,14 +108,21 @@ def example(name: str | None, output: str | None, as_json: bool) -> None:
             note = "Use one as example:NAME, or print it with `lossnet example NAME`."
             print_tables([Table("", ["name", "model"], list(about.items()), [note], (0, 1))])
         return
-    model = ln.example(name.removeprefix("example:"))
-    if output:
-        model.save(output)
-        print_note(f"Wrote {output}")
-    elif as_json:
+    _give(ln.example(name.removeprefix("example:")), output, as_json)
+
+
+def _give(model: "ln.Model", path: str | None, as_json: bool) -> None:
+    from lossnet._files.models import to_toml
+
+    if path is not None:
+        model.save(path)
+    if as_json:
         print_json(model.to_dict())
+    elif path is not None:
+        counts = f"{len(model.stations):,} stations, {len(model.classes):,} classes"
+        print_note(f"Wrote {path}: {counts}")
     else:
-        click.echo(to_toml(model).encode(), nl=False)
+        print_text(to_toml(model).encode())
 
 
 COMMANDS = [example, template, convert, report]

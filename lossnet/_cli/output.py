@@ -13,13 +13,16 @@ from typing import Any
 
 import click
 
-from lossnet._cli.shared import MODEL_OPTIONS
+from lossnet._cli.arguments.model import MODEL_OPTIONS
 from lossnet._errors import ModelError
-from lossnet._files.text import check_suffix, replacing
+from lossnet._files.writing import check_suffix, check_writable, replacing
 from lossnet._views.layout import Table, printable, screen_width, to_text
 
 SEE_ALL = "--all shows every class"
 _NO_GLYPH = "Warning: the plot's font lacks some letters; a .svg file uses the viewer's fonts."
+_WRITTEN = "lossnet.written"
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print strict JSON alone.")
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the output flags to a command, which gets them as `out`, an `Output`."""
 
     @click.option("--all", "show_all", is_flag=True, help="Show every row of a long table.")
-    @click.option("--json", "as_json", is_flag=True, help="Print strict JSON alone.")
+    @json_option
     @click.option("-o", "--output", metavar="FILE", help="Also write a .csv, .xlsx or .json file.")
     @click.option("--plot", metavar="FILE", help="Also draw the answer, as .png, .svg or .pdf.")
     @functools.wraps(command)
@@ -84,11 +87,12 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def check_output(path: str, suffixes: Sequence[str]) -> None:
     """Refuse, before any long work, a file that cannot be written or that the command reads."""
     check_suffix(path, suffixes)
+    check_writable(path)
     context = click.get_current_context()
+    if (target := os.path.realpath(path)) in context.meta.setdefault(_WRITTEN, []):
+        raise ModelError(f"{path}: is named for two outputs; give each its own file")
+    context.meta[_WRITTEN].append(target)
     read = [context.params.get(key) for key in ("model", "table", "trace")]
-    with suppress(OSError):
-        if not Path(path).absolute().parent.is_dir():
-            raise ModelError(f"{path}: cannot be written: its folder does not exist")
     for name in [*read, context.meta.get(MODEL_OPTIONS, {}).get("traffic")]:
         with suppress(OSError):
             if isinstance(name, str) and Path(name).samefile(path):
@@ -96,18 +100,28 @@ def check_output(path: str, suffixes: Sequence[str]) -> None:
 
 
 def print_note(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding))
+    print_text(printable(text))
 
 
 def print_json(data: Any) -> None:
-    click.echo(json.dumps(data, indent=2, allow_nan=False))
+    print_text(json.dumps(data, indent=2, allow_nan=False))
 
 
 def print_tables(tables: Sequence[Table]) -> None:
     width = screen_width()
-    text = to_text(tables, width, styled=width is not None and not os.environ.get("NO_COLOR"))
-    encoding = sys.stdout.encoding or "utf-8"
-    if "utf" not in encoding.lower():
+    print_text(to_text(tables, width, styled=width is not None and not os.environ.get("NO_COLOR")))
+
+
+def print_text(text: str | bytes) -> None:
+    """Bytes, which are a file's content, go out as they are."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if isinstance(text, str) and "utf" not in encoding.lower():
         text = text.replace("─", "-").encode(encoding, "backslashreplace").decode(encoding)
-    click.echo(text)
+    try:
+        click.echo(text, nl=isinstance(text, str))
+    except OSError as error:
+        # Python flushes again on its way out, and would print the error a second time.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # As under `head`: the reader has all that it wants.
+            raise click.exceptions.Exit(141) from None
+        raise ModelError(f"standard output: cannot be written: {error.strerror}") from None

@@ -1,17 +1,22 @@
 """`lossnet size`, `dimension`, `max-load`, `sensitivity` and `sweep`."""
 
+import math
 import tomllib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import lossnet as ln
 from lossnet import _limits
-from lossnet._cli import shared
+from lossnet._cli.arguments.decorators import combined
+from lossnet._cli.arguments.model import model_argument, model_flags, open_model
+from lossnet._cli.arguments.solver import solver_arguments, solver_options
+from lossnet._cli.arguments.tables import TABLE_FLAGS, column_names, trace_options
+from lossnet._cli.arguments.values import assignments, share, split_assignment, toml_value
 from lossnet._cli.output import Output, check_output, output_options
-from lossnet._cli.simulating import trace_columns, trace_options
 from lossnet._errors import ModelError, at
 
 if TYPE_CHECKING:
@@ -20,7 +25,7 @@ if TYPE_CHECKING:
 _metric_option = click.option(
     "--metric", metavar="NAME", help="blocking or attempt_blocking; waiting or mean_wait."
 )
-_target_options = shared.combined(
+_target_options = combined(
     click.option(
         "--target",
         multiple=True,
@@ -34,15 +39,11 @@ _target_options = shared.combined(
         help="Where a schedule must meet the target. Default: its worst period.",
     ),
 )
-_search_options = shared.combined(
+_search_options = combined(
     click.option("--alpha", type=float, help="For a fuzzy model: the cut that must meet it."),
     click.option("--exhaustive", is_flag=True, help="Take as long as a proof needs."),
     click.option("--trace", metavar="FILE", help="Meet the target on a replay of this trace."),
     trace_options,
-)
-_solver_options = shared.combined(
-    shared.solver_options,
-    click.option("--arrivals", type=float, metavar="N", help="How many a simulation counts."),
 )
 _save_option = click.option("--save", metavar="FILE", help="Save the model with the answer in it.")
 _only_option = click.option(
@@ -51,18 +52,24 @@ _only_option = click.option(
 
 
 @click.command()
-@shared.model_argument
+@click.argument("model", required=False)
+@model_flags
 @click.argument("station", required=False)
 @_target_options
 @click.option("--resource", metavar="TYPE", help="Which of the station's resource types.")
 @click.option("--step", type=float, help="Capacity comes in multiples of this.")
 @click.option("--vary", type=click.Choice(["capacity", "count"]), help="count adds machines.")
 @_search_options
-@_solver_options
+@solver_options
 @_save_option
 @output_options
 def size(station: str | None, save: str | None, out: Output, **given: Any) -> None:
-    """Find the least capacity of a STATION that meets a target."""
+    """Find the least capacity of a STATION that meets a target.
+
+    With --trace and no MODEL, find how many servers the trace needs, if each row takes one.
+    """
+    if given["model"] is None and given["trace"] is None:
+        raise click.UsageError("name a MODEL, or give --trace FILE")
     with _call(given, save) as (model, options):
         if station is None and len(model.stations) > 1:
             names = ", ".join(list(model.stations)[:8]) + ", ..." * (len(model.stations) > 8)
@@ -72,7 +79,7 @@ def size(station: str | None, save: str | None, out: Output, **given: Any) -> No
 
 
 @click.command()
-@shared.model_argument
+@model_argument
 @_target_options
 @click.option(
     "--cost", multiple=True, metavar="[STATION=]N", help="Of a unit. Default: 1. May be repeated."
@@ -82,7 +89,7 @@ def size(station: str | None, save: str | None, out: Output, **given: Any) -> No
 )
 @_only_option
 @_search_options
-@_solver_options
+@solver_options
 @_save_option
 @output_options
 def dimension(save: str | None, out: Output, **given: Any) -> None:
@@ -93,9 +100,9 @@ def dimension(save: str | None, out: Output, **given: Any) -> None:
 
 
 @click.command("max-load")
-@shared.model_argument
+@model_argument
 @_target_options
-@_solver_options
+@solver_options
 @_save_option
 @output_options
 def max_load(save: str | None, out: Output, **given: Any) -> None:
@@ -106,7 +113,7 @@ def max_load(save: str | None, out: Output, **given: Any) -> None:
 
 
 @click.command()
-@shared.model_argument
+@model_argument
 @click.option(
     "--vary",
     type=click.Choice(["load", "capacity"]),
@@ -115,7 +122,7 @@ def max_load(save: str | None, out: Output, **given: Any) -> None:
 @click.option("--step", multiple=True, metavar="[STATION=]N", help="So many more units, not one.")
 @_only_option
 @_metric_option
-@_solver_options
+@solver_options
 @output_options
 def sensitivity(out: Output, **given: Any) -> None:
     """Show how blocking moves with each load, or with more capacity."""
@@ -127,9 +134,9 @@ def sensitivity(out: Output, **given: Any) -> None:
 
 
 @click.command()
-@shared.model_argument
+@model_argument
 @click.argument("axes", nargs=-1, required=True, metavar="PATH=VALUES...")
-@_solver_options
+@solver_options
 @output_options
 def sweep(axes: tuple[str, ...], out: Output, **given: Any) -> None:
     """Solve at every combination of some values.
@@ -140,7 +147,7 @@ def sweep(axes: tuple[str, ...], out: Output, **given: Any) -> None:
 
     values: dict[str, list[Any]] = {}
     for axis in axes:
-        path, text = shared.split_assignment(axis, "the sweep")
+        path, text = split_assignment(axis, "the sweep")
         with at(axis):
             values.setdefault(path, []).extend(_values(text))
     with _call(given) as (model, options):
@@ -156,9 +163,14 @@ def _call(
     if save is not None:
         check_output(save, (".toml", ".json", ".xlsx", ".csv"))
     source, settings = given.pop("model"), given.pop("settings")
-    with shared.opened(source, settings) as model, shared.solver_arguments(given) as options:
+    opening: AbstractContextManager[ln.Model]
+    if source is None:
+        opening = nullcontext(_one_server_each(given).replace(assignments(settings, "--set")))
+    else:
+        opening = open_model(source, settings)
+    with opening as model, solver_arguments(given) as options:
         if "columns" in options:
-            options["columns"] = trace_columns(options["columns"])
+            options["columns"] = column_names(options["columns"])
         for key in ("target", "cost", "step"):
             if isinstance(options.get(key), tuple):
                 names = model.classes if key == "target" else model.stations
@@ -166,13 +178,32 @@ def _call(
         yield model, options
 
 
+def _one_server_each(given: dict[str, Any]) -> "ln.Model":
+    """The model of a trace that comes with none: one pool, which its classes share."""
+    from lossnet._files.table import read_table
+
+    names, column = [], column_names(given["columns"]).get("class", "class")
+    if Path(given["trace"]).is_file():  # A pipe can be read only once.
+        table = read_table(given["trace"], [column], **{key: given[key] for key in TABLE_FLAGS})
+        names = table.categories(column)[1] if table.find(column) else []
+    model = ln.Model()
+    model.add_station("servers", math.inf)
+    for name in sorted(filter(None, names)) or ["customers"]:
+        model.add_class(name, needs=["servers"])
+    return model
+
+
 def _for_all_or_each(texts: Sequence[str], names: Sequence[str], flag: str) -> Any:
     """A bare value holds for all that no NAME=VALUE names."""
-    bare = [shared.toml_value(text) for text in texts if "=" not in text]
+
+    def read(text: str) -> Any:
+        return share(text, flag) if text.rstrip().endswith("%") else toml_value(text.strip())
+
+    bare = [read(text) for text in texts if "=" not in text]
     if len(bare) > 1:
         raise ModelError(f"{flag}: only one value can hold for all; give the others as NAME=VALUE")
     pairs = (text.rpartition("=") for text in texts if "=" in text)
-    named = {name.strip(): shared.toml_value(value.strip()) for name, _, value in pairs}
+    named = {name.strip(): read(value) for name, _, value in pairs}
     if not named:
         return bare[0]
     return {name: value for value in bare for name in names} | named
@@ -182,7 +213,7 @@ def _values(text: str) -> list[Any]:
     if ":" in text and not text.startswith(("{", "[", '"')):
         from lossnet._model import numbers
 
-        ends = [numbers.amount(shared.toml_value(part)) for part in text.split(":")]
+        ends = [numbers.amount(toml_value(part)) for part in text.split(":")]
         first, last, step = (*ends, 1)[:3]
         if len(ends) > 3 or step == 0 or last < first:
             raise ModelError("a range is FIRST:LAST or FIRST:LAST:STEP, and must rise")
@@ -191,13 +222,13 @@ def _values(text: str) -> list[Any]:
     try:
         return list(tomllib.loads(f"values = [{text}]")["values"])
     except (ValueError, RecursionError):
-        return [shared.toml_value(part.strip()) for part in text.split(",")]
+        return [toml_value(part.strip()) for part in text.split(",")]
 
 
 def _show(found: "Finding", save: str | None, out: Output) -> None:
-    out.show(found, type(found)._tables)
     if save is not None:
         found.model.save(save)
+    out.show(found, type(found)._tables)
 
 
 COMMANDS = [size, dimension, max_load, sensitivity, sweep]

@@ -5,49 +5,29 @@ from typing import Any
 import click
 
 import lossnet as ln
-from lossnet._cli import shared
+from lossnet._cli.arguments.model import model_argument, open_model
+from lossnet._cli.arguments.solver import sampling_options, solver_arguments
+from lossnet._cli.arguments.tables import column_names, trace_options
 from lossnet._cli.output import Output, check_output, output_options
-
-trace_options = shared.combined(
-    click.option(
-        "--column",
-        "columns",
-        multiple=True,
-        metavar="NAME=COLUMN",
-        help="The trace's own column for arrival, duration, departure, class or a resource, as "
-        "in --column host.cpu=cores. May be repeated.",
-    ),
-    click.option(
-        "--time-unit",
-        metavar="UNIT",
-        help="ms, s, min, h or d: the unit of bare numbers beside dates, and of waits.",
-    ),
-    shared.table_options,
-)
-
-
-def trace_columns(columns: tuple[str, ...]) -> dict[str, str]:
-    return dict(shared.split_assignment(column, "--column") for column in columns)
 
 
 @click.command()
-@shared.model_argument
-@click.option("--arrivals", type=float, metavar="N", help="How many to count in all, as in 1e7.")
-@click.option("--replications", type=int, help="How many independent runs share them.")
+@model_argument
+@click.option("--replications", type=int, help="How many independent runs share the arrivals.")
 @click.option("--warmup", type=float, metavar="TIME", help="How long each runs before it counts.")
-@shared.sampling_options
+@sampling_options
 @output_options
 def simulate(model: str, settings: tuple[str, ...], out: Output, **given: Any) -> None:
     """Estimate each class's blocking by simulation, with 95% intervals."""
     from lossnet._views.tables import result_tables
 
-    with shared.opened(model, settings) as opened, shared.solver_arguments(given) as options:
+    with open_model(model, settings) as opened, solver_arguments(given) as options:
         result = ln.simulate(opened, **options)
     out.show(result, result_tables)
 
 
 @click.command()
-@shared.model_argument
+@model_argument
 @click.argument("trace")
 @trace_options
 @click.option("--log", metavar="FILE", help="Save the trace with a column `admitted`.")
@@ -68,9 +48,9 @@ def replay(
 
     if log is not None:
         check_output(log, (".csv", ".xlsx", ".json"))
-    with shared.opened(model, settings) as opened:
+    with open_model(model, settings) as opened:
         network = compile_model(opened, traffic=False)
-    rows = read_trace(trace, opened, trace_columns(columns), **reading)
+    rows = read_trace(trace, opened, column_names(columns), **reading)
     result = replay_network(network, rows, log=log is not None)
     if log is not None:
         ln.export(result.log, log)

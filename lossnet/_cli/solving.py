@@ -5,45 +5,46 @@ from typing import Any
 import click
 
 import lossnet as ln
-from lossnet._cli import shared
-from lossnet._cli.output import Output, output_options, print_json, print_tables
+from lossnet._cli.arguments.model import model_argument, open_model
+from lossnet._cli.arguments.solver import solver_arguments, solver_options
+from lossnet._cli.output import Output, json_option, output_options, print_json, print_tables
 
 
 @click.command()
-@shared.model_argument
-@shared.solver_options
+@model_argument
+@solver_options
 @output_options
 def solve(model: str, settings: tuple[str, ...], out: Output, **given: Any) -> None:
     """Find each class's blocking."""
     from lossnet._views.tables import result_tables
 
-    with shared.opened(model, settings) as opened, shared.solver_arguments(given) as options:
+    with open_model(model, settings) as opened, solver_arguments(given) as options:
         result = ln.solve(opened, **options)
     out.show(result, result_tables)
 
 
 @click.command()
-@shared.model_argument
-@shared.solver_options
+@model_argument
+@solver_options
 @output_options
 def compare(model: str, settings: tuple[str, ...], out: Output, **given: Any) -> None:
     """Set the best answer beside Whitt's bound and the fixed point."""
     from lossnet._views.tables import comparison_tables
 
-    with shared.opened(model, settings) as opened, shared.solver_arguments(given) as options:
+    with open_model(model, settings) as opened, solver_arguments(given) as options:
         comparison = ln.compare(opened, **options)
     out.show(comparison, comparison_tables)
 
 
 @click.command()
-@shared.model_argument
-@shared.solver_options
-@click.option("--json", "as_json", is_flag=True, help="Print strict JSON alone.")
+@model_argument
+@solver_options
+@json_option
 def plan(model: str, settings: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """Show which method would run, its cost, and why not the others."""
     from lossnet._views.tables import ROWS
 
-    with shared.opened(model, settings) as opened, shared.solver_arguments(given) as options:
+    with open_model(model, settings) as opened, solver_arguments(given) as options:
         planned = ln.plan(opened, **options)
     if as_json:
         print_json(planned.to_dict())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from lossnet._errors import ModelError, brief
 from lossnet._files import grids
-from lossnet._files.text import check_suffix, replacing
+from lossnet._files.writing import check_suffix, replacing
 from lossnet._model.model import Model
 from lossnet._results.comparison import Comparison
 from lossnet._results.result import Result, strict_json

@@ -11,7 +11,7 @@ from os import PathLike
 from typing import Any
 
 from lossnet._errors import ModelError
-from lossnet._files.text import replacing
+from lossnet._files.writing import replacing
 
 Rows = Iterable[Sequence[Any]]
 """A header, then the data. None is an empty cell."""

@@ -11,7 +11,8 @@ from typing import Any
 from lossnet import _limits
 from lossnet._errors import ModelError, TooLargeError, at, brief
 from lossnet._files.formats import network_format, peek
-from lossnet._files.text import check_path, check_suffix, decode, read_bytes, replacing
+from lossnet._files.text import check_path, decode, read_bytes
+from lossnet._files.writing import check_suffix, replacing
 from lossnet._model.model import Model
 
 SUFFIXES = (".toml", ".json", ".xlsx", ".csv")

@@ -1,12 +1,9 @@
-"""Reading a text file however it was saved, and writing any file whole or not at all."""
+"""Reading a text file however it was saved."""
 
 import codecs
 import io
 import os
-import secrets
-import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -62,39 +59,12 @@ def find_encoding(file: IO[bytes], given: str | None = None) -> str:
     raise ModelError(f"is not text in {given or 'UTF-8, UTF-16 or Windows-1252'}")
 
 
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A scratch file, with the same suffix, that takes the place of `path` if all goes well."""
-    target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
-    try:
-        yield scratch
-        with scratch.open("r+b") as written:
-            os.fsync(written.fileno())  # Else a power cut could leave the new name on no content.
-        if target.is_file():
-            shutil.copymode(target, scratch)
-        scratch.replace(target)
-    except OSError as error:
-        raise ModelError(f"{path}: cannot be written: {error.strerror or error}") from None
-    finally:
-        with suppress(OSError):
-            scratch.unlink()
-
-
 def sentence(error: Exception) -> str:
     """An error's message with its full stop, so that advice can follow it."""
     return str(error) + "." * (not str(error).endswith(("?", ".")))
 
 
 def check_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path) or path == "":
         raise ModelError(f"{brief(path)} is not a file's path")
     return Path(path)
-
-
-def check_suffix(path: object, suffixes: Sequence[str]) -> str:
-    """The suffix of a file that is to be written, which must be one of these."""
-    if (suffix := check_path(path).suffix.lower()) not in suffixes:
-        choices = ", ".join(suffixes[:-1]) + " or " * (len(suffixes) > 1) + suffixes[-1]
-        raise ModelError(f"{path}: the name must end in {choices}")
-    return suffix

@@ -94,6 +94,21 @@ def test_a_question_without_an_answer(run, flags, message):
             "start,calls\n45730.3333333,100\n45730.3541667,200\n45730.375,0\n",
             "--target 1% --handle-time 180 --dates excel",
         ),
+        (
+            "Time,Incoming calls,AHT\n8:00,100,0:03:00\n8:30,200,0:03:00\n9:00,0,-\n"
+            "Total for Monday,300,0:03:00\nAverage,100,0:03:00\n\nPrinted by admin\n",
+            "--target 1%",
+        ),
+        ("Time,Calls,%,AHT,%\n8:00,100,1,180,1\n8:30,200,1,180,1\n9:00,0,0,,\n", "--target 1%"),
+        (
+            "Time,Calls,Total duration\n8:00,100,5:00:00\n8:30,200,10:00:00\n9:00,0,\n",
+            "--target 1%",
+        ),
+        ("Time,Calls,Total minutes\n8:00,100,300\n8:30,200,600\n9:00,0,0\n", "--target 1%"),
+        (
+            "Queue,Calls,Sum\nAnn,100,18000\nMax,200,36000\nBob,0,0\n",
+            "--target 1% --period 30min --column total_time=Sum",
+        ),
         ("erlangs,trunks\n10,5\n20,5\n0,5\n", "--blocking 1%"),
     ],
 )
@@ -101,6 +116,22 @@ def test_a_table_of_intervals(ask, write, text, flags):
     answer = ask(flags, write(text))
     assert [row["servers"] for row in answer["rows"]] == [18, 30, 0]
     assert answer["peak"] == answer["rows"][1]
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (CALLS + "Daily total,300,\nEnd of report\n", "out: 'Daily total', 'End of report'"),
+        ("Time,Calls,AHT\n8:00,100,18000\n8:30,200,36000\n", "--column total_time="),
+        (
+            "Time,Inbound calls,Outbound,AHT\n8:00,1,2,60\n8:30,1,2,60\n",
+            "'Outbound' is not counted",
+        ),
+        ("Time,Queue,Calls,AHT\n8:00,a,1,9\n8:00,b,1,9\n8:30,a,1,9\n", "answered apart"),
+    ],
+)
+def test_what_may_mislead_is_said(ask, write, text, note):
+    assert note in " ".join(ask("--target 1%", write(text))["notes"])
 
 
 def test_from_a_workbook_to_files(run, workbook, tmp_path):
@@ -122,6 +153,8 @@ def test_from_a_workbook_to_files(run, workbook, tmp_path):
     [
         (CALLS.replace("200", "-200"), "row 3: calls: must not be negative"),
         (CALLS.replace("200", ""), "row 3, column 'Calls': is empty"),
+        (CALLS + "09:30,,\n", "column 'Calls': is empty"),
+        ("Time,Calls,AHT\n8:00,0,\n8:30,5,\n", "row 3, column 'AHT': is empty"),
         (CALLS.replace("08:30", "08:25"), "--period"),
         ("day,calls,aht\nMon,5,60\nTue,6,60\n", "--period"),
         (CALLS.replace("AHT", "Dauer"), "'Dauer' with --column handle_time=HEADER"),

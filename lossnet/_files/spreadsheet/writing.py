@@ -7,7 +7,7 @@ from typing import Any
 from lossnet._files import grids
 from lossnet._files.spreadsheet import notation
 from lossnet._files.spreadsheet.sections import HELP_SHEET, STATION_COLUMNS
-from lossnet._files.text import check_suffix
+from lossnet._files.writing import check_suffix
 from lossnet._model.model import Model
 from lossnet._model.needs import Amounts
 from lossnet._model.schema import FIELDS

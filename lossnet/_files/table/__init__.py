@@ -4,7 +4,7 @@
 
 `wanted` names every column that may be used, present or not. They locate the header and the
 sheet, and are parsed in one pass; any other column is read when it is first asked for. The
-`options` are those of `Reading`, which `_cli.shared.table_options` offers as flags.
+`options` are those of `Reading`, which the commands offer as flags.
 
     table.columns               the header, as written
     table.find(name)            that column's own name, or None; case, spaces and a unit in
@@ -21,6 +21,7 @@ sheet, and are parsed in one pass; any other column is read when it is first ask
     table.categories(c)         (a code for each row, the distinct texts); "" is an empty cell
     table.texts(c)              a text for each row
     table.cells(c)              a text or a stored number for each row; `table.number` reads one
+    table.select(kept)          the table of the rows that a mask keeps, under their own numbers
     table.without_totals()      the table without the rows that are labelled Total
     table.error(i, c, cause)    a ModelError that names the file, row and column of entry i
     table.frame()               every column, as a new DataFrame with a row for each entry
@@ -32,13 +33,13 @@ error names the file itself. What is ambiguous is an error that names the option
 
 from collections.abc import Iterable
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from lossnet._errors import ModelError, at, brief
 from lossnet._files.table.options import Reading, read_options
 from lossnet._files.table.sources import open_source
 from lossnet._files.table.table import Table
+from lossnet._files.text import check_path
 
 __all__ = ["Reading", "Table", "read_table"]
 
@@ -46,8 +47,9 @@ __all__ = ["Reading", "Table", "read_table"]
 def read_table(source: Any, wanted: Iterable[str] = (), **options: Any) -> Table:
     reading, names = read_options(options), [str(name) for name in wanted]
     if isinstance(source, str | PathLike):
+        path = check_path(source)
         with at(str(source)):
-            opened = open_source(Path(source), names, reading)
+            opened = open_source(path, names, reading)
         return Table(opened, reading, names, str(source))
     import pandas as pd
 

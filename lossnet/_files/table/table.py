@@ -110,9 +110,12 @@ class Table:
             if piece.values.dtype.kind in "OS":
                 found = piece.spread(np.array([header.is_total(c) for c in piece.cells()], bool))
                 totals[piece.start : piece.start + len(found)] |= found
-        if not totals.any():
+        return self.select(~totals)
+
+    def select(self, kept: Array) -> "Table":
+        if kept.all():
             return self
-        return Table(Selection(self.source, ~totals), self.reading, self.columns, self.name)
+        return Table(Selection(self.source, kept), self.reading, self.columns, self.name)
 
     def frame(self) -> "pd.DataFrame":
         import pandas as pd

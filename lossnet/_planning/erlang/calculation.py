@@ -5,7 +5,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from lossnet._errors import LossnetError, ModelError, at
-from lossnet._files.intervals import TRAFFIC, Questions
+from lossnet._files.intervals import Questions
+from lossnet._files.intervals.columns import TRAFFIC
 from lossnet._files.table.numbers import is_number
 from lossnet._model import numbers
 from lossnet._planning.erlang.calculator import calculate

@@ -4,7 +4,7 @@ from os import PathLike
 from typing import Any
 
 from lossnet._errors import ModelError, at
-from lossnet._files.text import check_suffix, replacing
+from lossnet._files.writing import check_suffix, replacing
 from lossnet._model import numbers
 from lossnet._model.model import Model
 from lossnet._results.comparison import Comparison

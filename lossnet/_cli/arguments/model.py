@@ -1,0 +1,103 @@
+"""The argument MODEL, and the flags that say how to read and change it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+import lossnet as ln
+from lossnet._cli.arguments.decorators import Decorator, combined
+from lossnet._cli.arguments.tables import FOR_MODELS, TABLE_FLAGS
+from lossnet._cli.arguments.values import assignments, split_assignment, toml_value
+from lossnet._errors import ModelError, at
+
+MODEL_OPTIONS = "lossnet.model_options"
+"""Where click's context keeps the flags that say how to read MODEL, for `open_model` to find."""
+
+
+def _model_flag(name: str, flag: str = "", **traits: Any) -> Decorator:
+    """An option that goes to `ln.load`, unless the command has its own of that name."""
+
+    def keep(context: click.Context, _option: click.Parameter, value: Any) -> None:
+        if value is not None and value is not False and value != ():
+            context.meta.setdefault(MODEL_OPTIONS, {})[name] = value
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        if any(option.name == name for option in getattr(command, "__click_params__", ())):
+            return command
+        add = click.option(flag or f"--{name}", name, expose_value=False, callback=keep, **traits)
+        return add(command)
+
+    return decorate
+
+
+model_flags = combined(
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="PATH=VALUE",
+        help="Change the model first, as in --set stations.uplink=120. May be repeated.",
+    ),
+    _model_flag("traffic", metavar="FILE", help="For a network file: its traffic matrix."),
+    _model_flag(
+        "headroom", type=float, help="For a network: capacity = this times offered traffic."
+    ),
+    _model_flag("capacity", metavar="NAME|N", help="For a network: a link attribute, or a number."),
+    _model_flag("weight", metavar="NAME", help="For a network: route by it, such as distance."),
+    _model_flag(
+        "calls",
+        "--call",
+        multiple=True,
+        metavar="NAME=AMOUNT:SHARE",
+        help="For a network: a kind of call, as in voice=0.064:0.3. May be repeated.",
+    ),
+    _model_flag("duplex", is_flag=True, help="For a network: a station for each direction."),
+    *(_model_flag(name, **TABLE_FLAGS[name]) for name in FOR_MODELS),
+)
+model_argument = combined(click.argument("model"), model_flags)
+
+
+@contextmanager
+def open_model(argument: str, settings: Sequence[str]) -> Iterator["ln.Model"]:
+    """The model of a MODEL argument. Errors inside the block name it."""
+    options = _model_options()
+    if not argument.startswith("example:"):
+        model = _load(argument, options)
+    elif options:
+        raise ModelError(f"{argument}: is a model already; `{next(iter(options))}` is for a file")
+    else:
+        model = ln.example(argument.removeprefix("example:"))
+    changes = assignments(settings, "--set")
+    with at(argument):
+        yield model.replace(changes)
+
+
+def _load(path: str, options: dict[str, Any]) -> "ln.Model":
+    """Beside a trace, a table flag is the trace's, and the model's only if it asks for it."""
+    given = click.get_current_context().params
+    shared = {name: given[name] for name in FOR_MODELS if given.get(name)}
+    if not given.get("trace"):
+        return ln.load(path, **options | shared)
+    try:
+        return ln.load(path, **options)
+    except ModelError as error:
+        if not (needed := {k: v for k, v in shared.items() if f"--{k}" in str(error)}):
+            raise
+    return ln.load(path, **options | needed)
+
+
+def _model_options() -> dict[str, Any]:
+    options = dict(click.get_current_context().meta.get(MODEL_OPTIONS, {}))
+    if "capacity" in options:
+        options["capacity"] = toml_value(options["capacity"])
+    if "calls" in options:
+        options["calls"] = dict(map(_call, options["calls"]))
+    return options
+
+
+def _call(setting: str) -> tuple[str, dict[str, Any]]:
+    name, text = split_assignment(setting, "--call")
+    amount, _, share = text.partition(":")
+    return name, {"amount": toml_value(amount), "share": toml_value(share or "1")}

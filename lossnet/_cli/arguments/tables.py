@@ -1,0 +1,51 @@
+"""The flags that say how to read a table or a trace."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from lossnet._cli.arguments.decorators import combined
+from lossnet._cli.arguments.values import split_assignment
+
+FOR_MODELS = ("decimal", "sheet", "encoding")
+TABLE_FLAGS: dict[str, dict[str, Any]] = {
+    "decimal": {"type": click.Choice([".", ","]), "help": "A table's decimal mark, if unclear."},
+    "dates": {
+        "type": click.Choice(["day-first", "month-first", "excel", "numbers"]),
+        "help": "How to read 03/04/2025, or a spreadsheet's serial date such as 45688.35.",
+    },
+    "clock": {"type": click.Choice(["mm:ss", "hh:mm"]), "help": "How to read a duration of 3:20."},
+    "sheet": {"metavar": "NAME", "help": "The sheet of a workbook that holds the table."},
+    "encoding": {"metavar": "NAME", "help": "If not UTF-8, UTF-16 or Windows-1252."},
+}
+
+
+def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The options of `read_table`, for a command that reads a table of its own."""
+    options = getattr(command, "__click_params__", [])
+    options[:] = [option for option in options if option.name not in TABLE_FLAGS]
+    flags = (click.option(f"--{name}", **traits) for name, traits in TABLE_FLAGS.items())
+    return combined(*flags)(command)
+
+
+trace_options = combined(
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="NAME=COLUMN",
+        help="The trace's own column for arrival, duration, departure, class or a resource, as "
+        "in --column host.cpu=cores. May be repeated.",
+    ),
+    click.option(
+        "--time-unit",
+        metavar="UNIT",
+        help="ms, s, min, h or d: the unit of bare numbers beside dates, and of waits.",
+    ),
+    table_options,
+)
+
+
+def column_names(columns: tuple[str, ...]) -> dict[str, str]:
+    return dict(split_assignment(column, "--column") for column in columns)
