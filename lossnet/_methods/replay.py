@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lossnet._compiler.compile import compile_model
+from lossnet._compiler.features import FEATURES
 from lossnet._compiler.network import Branch, Network, Stream, Subset
 from lossnet._errors import UnsupportedError
 from lossnet._files.traces import Trace, read_trace
@@ -27,6 +28,12 @@ from lossnet_solvers.simulation.tables import ARRIVED, DELAYED, LOST, WAIT, Bloc
 _BLOCK = 2**16
 _LOOKS = 10**6
 """About how many resources or machines are looked at between two reports of progress."""
+
+_HONOURED = {"limit", "reserve", "first fit", "machines", "waiting"}
+_LEFT_TO_THE_TRACE = {
+    *("general arrivals", "general service", "schedule", "sources"),  # Its times replace these.
+    *("random demand", "continuous demand", "size", "retry"),  # `traced` refuses what stays random.
+}
 
 
 def replay(
@@ -59,6 +66,10 @@ class FromRow(NamedTuple):
 
 def replay_network(network: Network, trace: Trace, log: bool = False) -> Result:
     """Replay without raising warnings. Compile the network with `traffic=False`."""
+    for feature in network.features.keys() - _HONOURED - _LEFT_TO_THE_TRACE:
+        raise UnsupportedError(
+            f"{network.features[feature]} has {FEATURES[feature]}, which replay cannot honour"
+        )
     amounts = {network.index[key]: values for key, values in trace.amounts.items()}
     if amounts:  # The compiler's warnings are about needs that no longer hold.
         network = dataclasses.replace(network, warnings=())

@@ -1,9 +1,11 @@
 """How a method is chosen, refused and interrupted."""
 
+import pandas as pd
 import pytest
 
 import lossnet as ln
 from lossnet._cli.solving import solve as solve_command
+from lossnet._compiler import compile, features
 from lossnet._solving.choice import METHOD_NAMES
 from lossnet_models.networks import pool
 from lossnet_solvers import exact
@@ -47,3 +49,12 @@ def test_a_refusal_advises_a_method_that_accepts_the_model(count):
 def test_the_command_line_lists_every_method():
     listed = next(option.help for option in solve_command.params if option.name == "method")
     assert all(name in listed for name in METHOD_NAMES)
+
+
+@pytest.mark.parametrize("method", [*METHOD_NAMES, "replay"])
+def test_a_new_field_is_refused_until_a_method_lists_it(method, monkeypatch):
+    monkeypatch.setitem(features.FEATURES, "patience", "`patience`")
+    monkeypatch.setattr(compile, "features_of", lambda *_: ["patience"])
+    model, trace = pool(10, [(8, 1)]), pd.DataFrame({"arrival": [0], "duration": [1]})
+    with pytest.raises(ln.UnsupportedError, match="class 'c0' has `patience`"):
+        ln.replay(model, trace) if method == "replay" else ln.solve(model, method)
