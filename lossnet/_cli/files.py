@@ -8,7 +8,6 @@ import click
 import lossnet as ln
 from lossnet._cli.arguments.model import model_argument, open_model
 from lossnet._cli.arguments.solver import solver_arguments, solver_options
-from lossnet._cli.arguments.values import share
 from lossnet._cli.output import (
     check_output,
     json_option,
@@ -17,7 +16,7 @@ from lossnet._cli.output import (
     print_tables,
     print_text,
 )
-from lossnet._errors import ModelError
+from lossnet._errors import ModelError, at
 from lossnet._views.layout import Table
 
 
@@ -39,13 +38,15 @@ def report(
 
     It has the answer, the bottlenecks, the comparison, plots, the model, and the method and seed.
     """
+    from lossnet._files.table.numbers import read_number
     from lossnet._views.report import SUFFIXES
     from lossnet._views.tables import headline
 
     check_output(output, SUFFIXES)
-    limit = None if target is None else share(target, "--target")
+    with at("--target"):
+        share = None if target is None else read_number(target, None, ".", percent=True)
     with open_model(model, settings) as opened, solver_arguments(given) as options:
-        comparison = ln.report(opened, output, target=limit, **options)
+        comparison = ln.report(opened, output, target=share, **options)
     if as_json:
         print_json(comparison.to_dict())
         return

@@ -15,7 +15,7 @@ from lossnet._cli.arguments.decorators import combined
 from lossnet._cli.arguments.model import model_argument, model_flags, open_model
 from lossnet._cli.arguments.solver import solver_arguments, solver_options
 from lossnet._cli.arguments.tables import TABLE_FLAGS, column_names, trace_options
-from lossnet._cli.arguments.values import assignments, share, split_assignment, toml_value
+from lossnet._cli.arguments.values import assignments, split_assignment, toml_value
 from lossnet._cli.output import Output, check_output, output_options
 from lossnet._errors import ModelError, at
 
@@ -197,7 +197,8 @@ def _for_all_or_each(texts: Sequence[str], names: Sequence[str], flag: str) -> A
     """A bare value holds for all that no NAME=VALUE names."""
 
     def read(text: str) -> Any:
-        return share(text, flag) if text.rstrip().endswith("%") else toml_value(text.strip())
+        text = text.strip()
+        return text.replace(",", ".") if text.endswith("%") else toml_value(text)
 
     bare = [read(text) for text in texts if "=" not in text]
     if len(bare) > 1:

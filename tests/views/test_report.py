@@ -99,3 +99,11 @@ def test_the_listed_model_runs_again(named, tmp_path):
     listing = re.search("<pre>(.*)</pre>", (tmp_path / "report.html").read_text("utf-8"), re.DOTALL)
     (tmp_path / "again.toml").write_text(html.unescape(listing[1]), "utf-8")
     assert ln.load(tmp_path / "again.toml") == named
+
+
+def test_a_bound_is_rounded_up(tmp_path):
+    model = ln.Model()
+    model.add_station("line", 1)
+    model.add_class("calls", load=0.5, needs=["line"])
+    ln.report(model, tmp_path / "page.html", method="whitt")
+    assert "at most 33.4%" in (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Sequence
 from typing import Any
 
-from lossnet._errors import ModelError, at
+from lossnet._errors import ModelError
 
 
 def assignments(settings: Sequence[str], flag: str) -> dict[str, Any]:
@@ -35,11 +35,3 @@ def toml_value(text: str) -> Any:
         except ValueError:
             return text
     return value
-
-
-def share(text: str, flag: str) -> float:
-    """0.01, 1% or 0,5 %."""
-    from lossnet._files.table.numbers import read_number
-
-    with at(flag):
-        return read_number(text.strip(), None, ".", percent=True)

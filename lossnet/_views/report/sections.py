@@ -1,5 +1,6 @@
 """What the report says, section by section."""
 
+import decimal
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -63,17 +64,16 @@ class Sections:
 
     def _cards(self) -> Iterator[tuple[str, str, str]]:
         result, worst, tightest = self._result, self._ranked[0], self._tight[0]
-        lead = "at most " * (result.kind == "bound")
         if self._metric == "blocking":
             _, *span = self._figure(result.overall, result.overall_interval)
             remark = span[0] if span else tables.KINDS[result.kind]
-            yield "Lost, of all arrivals", lead + _share(result.overall, 3), remark
+            yield "Lost, of all arrivals", self._headline(result.overall), remark
         else:
             longest = max(result.mean_wait, key=result.mean_wait.__getitem__)
             yield "Longest mean wait", number(result.mean_wait[longest], 3), longest
         if len(self._ranked) > 1 or self._metric != "blocking":
             label = "Lost, worst class" if self._metric == "blocking" else "Most often waits"
-            yield label, lead + _share(self._values[worst], 3), worst
+            yield label, self._headline(self._values[worst]), worst
         if tightest.utilisation is not None:
             yield "Tightest resource", f"{tightest.utilisation:.0%} in use", tightest.label
         if self._target is not None:
@@ -86,6 +86,13 @@ class Sections:
                 f"{count} of {len(self._ranked):,}",
                 remark,
             )
+
+    def _headline(self, share: float) -> str:
+        """A bound is rounded up, so that it stays one."""
+        if self._result.kind != "bound":
+            return _share(share, 3)
+        above = decimal.Context(3, decimal.ROUND_CEILING).create_decimal(f"{share:.15g}")
+        return f"at most {_share(float(above))}"
 
     def _verdict(self, name: str) -> str:
         assert self._target is not None
