@@ -132,7 +132,8 @@ def _fitted(
             column[empty] = float(defaults.pop())
     steps = [step_of_values(column) for column in amounts.T]
     held = np.maximum(durations, 1e-9 * durations.mean())
-    for group in _split(amounts, np.arange(len(rows)), groups):
+    members = _split(amounts, np.arange(len(rows)), groups)
+    for label, group in zip(_labels(amounts, members), members, strict=True):
         mix = []
         # Shares of the time held, not of the rows, keep the load on each resource as it was.
         for part in _split(amounts, group, _DEMANDS):
@@ -141,7 +142,7 @@ def _fitted(
             mix.append((held[part].sum() / held[group].sum(), _needs(network, options, typical)))
         needs = mix[0][1] if len(mix) == 1 else Mix((min(p, 1), n) for p, n in mix)
         service = _compressed(durations[group] if durations[group].any() else held[group])
-        yield _label(amounts[group]), rows[group], {"service": service, "needs": needs}
+        yield label, rows[group], {"service": service, "needs": needs}
 
 
 def _split(amounts: Floats, rows: Ints, most: int) -> list[Ints]:
@@ -178,9 +179,19 @@ def _needs(network: Network, options: Any, amounts: Mapping[int, float]) -> Amou
     return filled[0] if len(filled) == 1 else FirstFit(filled)
 
 
-def _label(amounts: Floats) -> str:
-    ends = zip(amounts.min(axis=0), amounts.max(axis=0), strict=True)
-    return "/".join(f"{low:.15g}" + f"-{high:.15g}" * bool(high > low) for low, high in ends)
+def _labels(amounts: Floats, groups: list[Ints]) -> list[str]:
+    """Each group's ranges of amounts, in no more digits than tell the groups apart."""
+    ends = [np.column_stack([amounts[rows].min(0), amounts[rows].max(0)]) for rows in groups]
+    for digits in range(4, 18):
+        labels = ["/".join(_range(pair, digits) for pair in pairs) for pairs in ends]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
+
+
+def _range(ends: Floats, digits: int) -> str:
+    whole = min(len(f"{ends[1]:.0f}"), 15)
+    return "-".join(dict.fromkeys(f"{end:.{max(digits, whole)}g}" for end in ends))
 
 
 def _compressed(durations: Floats) -> Discrete:

@@ -41,6 +41,18 @@ def test_the_fit_offers_each_resource_what_the_trace_does(groups):
     assert len(fitted.classes) == groups
 
 
+@pytest.mark.parametrize(
+    ("amounts", "labels"),
+    [
+        ([1 / 3, 2 / 3, 163840], ["0.3333-0.6667", "163840"]),
+        ([1.00001, 1.00002], ["1.00001", "1.00002"]),
+    ],
+)
+def test_groups_have_short_names_that_differ(amounts, labels):
+    fitted = ln.from_trace(link(np.inf), jobs(np.tile(amounts, 20)), groups=2)
+    assert list(fitted.classes) == [f"x:{label}" for label in labels]
+
+
 def test_a_daily_cycle():
     trace = jobs(np.ones(ROWS), rate=50)
     trace = trace[(trace["arrival"] % 24 >= 12) | (np.random.default_rng(3).random(ROWS) < 0.2)]
