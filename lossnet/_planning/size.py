@@ -92,7 +92,7 @@ def size(
     aim = read_target(model, target, metric, over)
     knob = _knob(model, station, resource, vary)
     judge = Judge(model, aim, method, options, trace, columns, alpha)
-    network = judge.outline(knob.placeholder)
+    network, judge.glances = judge.outline(knob.placeholder), True
     with progress("size") as judge.tick:
         knob, floor, ceiling, monotone, skip = span_of(judge, network, knob, step)
         line = Line(lambda steps: judge.check(knob.at(steps)), floor, monotone)

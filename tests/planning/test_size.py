@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lossnet as ln
+from lossnet._planning.search import looks
 from tests.planning.support import (
     erlang_c,
     mixed_models,
@@ -137,6 +138,32 @@ def test_a_schedule_is_met_in_its_worst_period_or_on_average():
         model, "stations.pool", 0.21, range(10, 20)
     )
     assert ln.size(model, "pool", 0.27).capacity == 10
+
+
+def test_a_queue_with_a_schedule_is_met_in_its_worst_period_or_on_average():
+    # Periods so long that each is nearly Erlang's queue, and one in which nobody comes.
+    model = queue(1, load={"schedule": [2, 0, 6], "step": 200})
+    assert erlang_c(10, 6) < 0.75 * erlang_c(9, 6) < 0.17 < erlang_c(9, 6)
+    assert ln.size(model, "pool", 0.17, seed=1).capacity == 10
+    assert ln.size(model, "pool", 0.17, over="average", seed=1).capacity == 9
+    assert erlang_c(10, 6) / 4 < 0.75 * erlang_c(9, 6) / 3 < 0.056 < erlang_c(9, 6) / 3
+    assert ln.size(model, "pool", 0.056, metric="mean_wait", seed=1).capacity == 10
+
+
+def test_a_wide_miss_is_ruled_out_by_a_short_run(monkeypatch):
+    runs, simulation = [], looks._simulation
+
+    def counted(network, options, arrivals):
+        run, seconds = simulation(network, options, arrivals)
+        capacity = network.resources[0].capacity
+        return lambda tick: runs.append((capacity, arrivals)) or run(tick), seconds
+
+    monkeypatch.setattr(looks, "_simulation", counted)
+    model = model_of({"pool": 1}, calls={"interarrival": {"fixed": 0.5}, "needs": ["pool"]})
+    # By Takács's formula, 5 servers lose 0.0022 and 6 lose 0.00013.
+    assert ln.size(model, "pool", 3e-4, seed=1).capacity == 6
+    assert max(arrivals for capacity, arrivals in runs if capacity < 5) <= 10**5
+    assert max(arrivals for capacity, arrivals in runs if capacity == 6) >= 10**6
 
 
 def test_retries_count_by_customer_or_by_attempt():

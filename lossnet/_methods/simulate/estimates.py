@@ -64,16 +64,16 @@ class Estimates:
     def metrics(self) -> dict[str, Figures]:
         counts = self._counts
         if self._network.waits:
-            lump = self._cluster * self._design.relaxation
-            waiting = self._widened(counts[..., DELAYED], counts[..., ARRIVED])
-            wait, low, high = intervals.mean(
-                counts[..., WAIT], counts[..., ADMITTED], lump, self._worth()
-            )
-            if self._doubt > 0.1 or self._restless():
-                low, high = low * (self._doubt <= 0.1), high + np.inf
-            return {"waiting": Figures(*waiting), "mean_wait": Figures(wait, low, high)}
+            return self._waits(counts)
         retries = "retry" in self._network.features
         return {"attempt_blocking": self._share(counts, REFUSED)} if retries else {}
+
+    def waits_by_period(self) -> dict[str, Figures]:
+        """A customer counts in the period of its arrival."""
+        if not (self._network.waits and self._network.periods):
+            return {}
+        waits = self._waits(self._by_period)
+        return {metric: self._where_it_comes(figures) for metric, figures in waits.items()}
 
     def precision(self) -> float:
         """The relative half-width for the median class, of those that can be refused."""
@@ -108,6 +108,16 @@ class Estimates:
             details=details,
             warnings=tuple(self._warnings(options)),
         )
+
+    def _waits(self, counts: Floats) -> dict[str, Figures]:
+        lump = self._cluster * self._design.relaxation
+        waiting = self._widened(counts[..., DELAYED], counts[..., ARRIVED])
+        wait, low, high = intervals.mean(
+            counts[..., WAIT], counts[..., ADMITTED], lump, self._worth()
+        )
+        if self._doubt > 0.1 or self._restless():
+            low, high = low * (self._doubt <= 0.1), high + np.inf
+        return {"waiting": Figures(*waiting), "mean_wait": Figures(wait, low, high)}
 
     def _share(self, counts: Floats, column: int) -> Figures:
         events = counts[..., column]
@@ -163,11 +173,14 @@ class Estimates:
         return Figures(*self._widened(lost, lost + self._counts[..., ADMITTED], ~self._probes))
 
     def _periods(self) -> Figures:
-        """A period in which a class never comes loses none of it."""
-        comes = (np.array([s.rates for s in self._network.streams]).T > 0) | self._probes
         if self._network.waits:
-            return Figures.exactly(np.zeros(comes.shape))
-        return Figures(*(x * comes for x in self._share(self._by_period, LOST)))
+            return Figures.exactly(np.zeros(self._by_period.shape[1:3]))
+        return self._where_it_comes(self._share(self._by_period, LOST))
+
+    def _where_it_comes(self, by_period: Figures) -> Figures:
+        """In a period in which a class never comes, none of it is lost and none waits."""
+        comes = (np.array([s.rates for s in self._network.streams]).T > 0) | self._probes
+        return Figures(*(np.where(comes, x, 0.0) for x in by_period if x is not None))
 
     def _warnings(self, options: Options) -> Iterator[str]:
         design, counts, waits = self._design, self._counts, self._network.waits

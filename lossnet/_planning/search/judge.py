@@ -16,7 +16,7 @@ from lossnet._model import numbers, paths
 from lossnet._model.model import Model
 from lossnet._planning.fuzzy import extreme, fuzzy_fields
 from lossnet._planning.growth import rises_with_load
-from lossnet._planning.search.looks import Suspected, looks
+from lossnet._planning.search.looks import Suspected, glance, looks
 from lossnet._planning.search.target import Target
 from lossnet._results.answer import NotGiven
 from lossnet._results.result import Result
@@ -73,6 +73,8 @@ class Judge:
         self.keeps_log = False
         self.thorough = False
         """Whether an estimate skips its quick early looks."""
+        self.glances = False
+        """Whether a very short run may rule a candidate out. Its figures are then rough."""
         retries = [customer.retry for customer in model.classes.values() if customer.retry]
         self._can_pile_up = self.waits or any(retry.prob == 1 for retry in retries)
         if trace is None:
@@ -142,6 +144,12 @@ class Judge:
             result = replay_network(network, self.trace, log=self.keeps_log)
             return self._read(result, 2e-3 + 3e-7 * len(self.trace))
         spent = 0.0
+        if self.glances and (
+            look := glance(network, self.method, self.options, self.target, self.beat)
+        ):
+            spent = look.seconds
+            if self._misses_clearly(look.result):
+                return self._read(look.result, spent)
         for result, seconds, last in looks(
             network, self.method, self.options, self.target, self.beat, self.thorough
         ):
@@ -152,8 +160,12 @@ class Judge:
 
     def _is_clear(self, result: Result) -> bool:
         """An early look must clear the target by more, or looking often would flatter it."""
-        (value, low, high), limits = self.target.figures(result), self.target.limits
-        return bool(np.all(2 * high - value <= limits) or np.any(2 * low - value > limits))
+        value, _, high = self.target.figures(result)
+        return bool(np.all(2 * high - value <= self.target.limits)) or self._misses_clearly(result)
+
+    def _misses_clearly(self, result: Result) -> bool:
+        value, low, _ = self.target.figures(result)
+        return bool(np.any(2 * low - value > self.target.limits))
 
     def _read(self, result: Result, seconds: float) -> Verdict:
         _, low, high = self.target.figures(result)

@@ -19,8 +19,11 @@ from lossnet_solvers.arrays import Tick
 
 _SAMPLING_SECONDS = (0.1, 0.7, 5.0)
 _GROWTH = (1, 8, 64, 256)
+_GLANCE = 4
+"""A glance is worth taking if it is this many times shorter than the first look."""
 _FIRST_LOSSES = 300
-_MOST_ARRIVALS = 5e7
+_MOST_ARRIVALS, _MOST_SECONDS = 5e7, 10
+"""The longest look, in arrivals and in the work of one core."""
 
 _Stage = tuple[Callable[[Tick], Answer], float]
 """A run, and its expected seconds."""
@@ -61,6 +64,24 @@ def looks(
             yield Look(Result(network, job.method, answer), seconds, last)
 
 
+def glance(
+    network: Network, method: str, options: Options, target: Target, tick: Tick
+) -> Look | None:
+    """A simulation far shorter than the first look, where that is long. It can show a wide miss."""
+    arrivals = int(_least_arrivals(network))
+    if (
+        options.arrivals is not None
+        or _first_arrivals(network, target) < _GLANCE * arrivals
+        or Survey(network, options).choose(method).method != "simulate"
+    ):
+        return None
+    run, seconds = _simulation(network, replace(options, rtol=None, seconds=None), arrivals)
+    try:
+        return Look(Result(network, "simulate", run(tick)), seconds, False)
+    except ModelError:  # So short a run cannot tell a queue that grows.
+        return None
+
+
 def _sampled(network: Network, options: Options, target: Target) -> list[_Stage]:
     from lossnet._methods.product_form.monte_carlo import sample
     from lossnet_solvers.monte_carlo.control import Goal
@@ -72,14 +93,23 @@ def _sampled(network: Network, options: Options, target: Target) -> list[_Stage]
 
 
 def _simulated(network: Network, options: Options, target: Target) -> list[_Stage]:
-    def run(arrivals: int, tick: Tick) -> Answer:
-        return Survey(network, replace(options, arrivals=arrivals)).choose("simulate").run(tick)
+    from lossnet._methods.simulate.design import design_run
 
     first = _first_arrivals(network, target)
     called_back = options.admit is not None or options.on_event is not None
-    most = max(_MOST_ARRIVALS / (100 if called_back else 1), first * (1 if called_back else 8))
+    most = max(_MOST_ARRIVALS / 100, first)
+    if not called_back:
+        cost = design_run(network, replace(options, arrivals=int(_MOST_ARRIVALS))).costs.arrival
+        most = max(min(_MOST_ARRIVALS, _MOST_SECONDS / cost), 8 * first)
     counts = sorted({int(min(first * growth, most)) for growth in _GROWTH})
-    return [(partial(run, arrivals), 0.05 + 1e-7 * arrivals) for arrivals in counts]
+    return [_simulation(network, options, arrivals) for arrivals in counts]
+
+
+def _simulation(network: Network, options: Options, arrivals: int) -> _Stage:
+    def run(tick: Tick) -> Answer:
+        return Survey(network, replace(options, arrivals=arrivals)).choose("simulate").run(tick)
+
+    return run, 0.05 + 1e-7 * arrivals
 
 
 def _first_arrivals(network: Network, target: Target) -> float:
@@ -90,6 +120,11 @@ def _first_arrivals(network: Network, target: Target) -> float:
     rarest = float(np.min(limits[seen] * rates[seen] / (rates.sum() or 1), initial=1))
     periods = max(len(network.periods), 1) if target.over == "worst" else 1
     wanted = _FIRST_LOSSES * periods * (4 if network.waits else 1) / max(rarest, 1e-9)
+    return float(min(max(wanted, _least_arrivals(network)), 3e6))
+
+
+def _least_arrivals(network: Network) -> float:
+    """Enough for all who are present to be replaced many times, and for whole cycles."""
     present = sum(min(s.load * (s.sources or 1), s.sources or math.inf) for s in network.streams)
-    cycle = rates.sum() * math.fsum(network.periods)
-    return float(min(max(wanted, 5e4, 300 * present, 32 * cycle), 3e6))
+    cycle = sum(s.rate * (s.sources or 1) for s in network.streams) * math.fsum(network.periods)
+    return max(5e4, 300 * present, 32 * cycle)

@@ -17,6 +17,7 @@ from lossnet._views.tables import number
 from lossnet_solvers.arrays import Floats
 
 _OVER = ("worst", "average")
+_OF_A_QUEUE = ("waiting", "mean_wait")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +30,22 @@ class Target:
 
     def figures(self, result: Result) -> tuple[Floats, Floats, Floats]:
         """Each class's value and its two limits, which an approximation has equal to it."""
-        by_period = result._answer.by_period if self.over == "worst" else None
+        by_period = self._by_period(result) if self.over == "worst" else None
         if by_period is None:
             found = result._figures(self.metric)
         else:
             found = Figures(*(None if x is None else x.max(axis=0) for x in by_period))  # type: ignore[arg-type]
         value, low, high = found
         return value, value if low is None else low, value if high is None else high
+
+    def _by_period(self, result: Result) -> Figures | None:
+        answer = result._answer
+        if answer.by_period is None or self.metric not in _OF_A_QUEUE:
+            return answer.by_period
+        from lossnet._methods.simulate.measures import Tallied
+
+        assert isinstance(answer.measures, Tallied)  # No other method takes such a queue.
+        return answer.measures.waits_by_period[self.metric]
 
     def ratios(self, values: Floats) -> Floats:
         """Each class's value over its limit: above 1 where it misses."""
@@ -44,9 +54,9 @@ class Target:
         return np.where(values > self.limits, np.maximum(ratios, 1 + 2**-52), ratios)
 
     def check_periods(self, scheduled: bool) -> None:
-        if scheduled and self.over == "worst" and self.metric != "blocking":
+        if scheduled and self.over == "worst" and self.metric == "attempt_blocking":
             raise UnsupportedError(
-                f'only blocking is known for each period; for {self.metric}, give over="average"'
+                'attempt_blocking is not known for each period; give over="average"'
             )
 
     def check_above_zero(self, model: Model) -> None:
@@ -91,7 +101,7 @@ def read_metric(model: Model, metric: str | None) -> str:
         return "waiting" if waits else "blocking"
     if not isinstance(metric, str) or metric not in METRICS:
         raise unknown("metric", metric, METRICS)
-    if metric in ("waiting", "mean_wait") and not waits:
+    if metric in _OF_A_QUEUE and not waits:
         raise UnsupportedError(f'the metric {metric} needs a model with when_full="wait"')
     return metric
 
