@@ -188,12 +188,14 @@ class Model:
         )
 
     def __str__(self) -> str:
-        from lossnet._views.tables import model_tables, to_text
+        from lossnet._views.layout import to_text
+        from lossnet._views.tables import model_tables
 
         return to_text(model_tables(self))
 
     def _repr_html_(self) -> str:
-        from lossnet._views.tables import model_tables, to_html
+        from lossnet._views.layout import to_html
+        from lossnet._views.tables import model_tables
 
         return to_html(model_tables(self))
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lossnet._planning.sweep import reservations
-from lossnet._views.tables import KINDS, Table, figure, number, span
+from lossnet._views.layout import Table
+from lossnet._views.tables import KINDS, figure, number, span
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -20,8 +20,9 @@ from lossnet._model.traffic import FuzzyNumber
 from lossnet._results.answer import Kind
 from lossnet._results.result import Result
 from lossnet._solving.solve import solve_network
+from lossnet._views.layout import Table, to_html, to_text
 from lossnet._views.progress import progress
-from lossnet._views.tables import KINDS, Table, number, to_html, to_text
+from lossnet._views.tables import KINDS, number
 from lossnet_solvers.arrays import Floats
 
 if TYPE_CHECKING:

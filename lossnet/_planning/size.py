@@ -1,5 +1,6 @@
 """`size`: the least capacity of one station that meets a target."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,8 +15,9 @@ from lossnet._planning.search.knob import Knob
 from lossnet._planning.search.line import Line
 from lossnet._planning.search.span import span_of
 from lossnet._planning.search.target import read_target
+from lossnet._views.layout import Table
 from lossnet._views.progress import progress
-from lossnet._views.tables import Table, number
+from lossnet._views.tables import number
 
 _VARY = ("capacity", "count")
 _PROOF_SECONDS, _HOPELESS_SECONDS = 90, 15
@@ -56,7 +58,9 @@ class Sizing(Finding):
         knob = self._knob
         unit = f" machine{'s' * (self.capacity != 1)}" if knob.counts else ""
         title = f"{knob.label} needs {number(self.capacity, 15)}{unit} for {self._target}"
-        return Table(f"{title}; it has {number(knob.before, 15)}", [], [], self._notes)
+        if math.isfinite(knob.before):
+            title += f"; it has {number(knob.before, 15)}"
+        return Table(title, [], [], self._notes)
 
 
 def size(

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from lossnet._errors import UnsupportedError
 from lossnet._results.result import Result
-from lossnet._views.tables import Table, Tabular, comparison_tables
+from lossnet._views.layout import Table
+from lossnet._views.tables import Tabular, comparison_tables
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,7 +13,8 @@ from lossnet._compiler.network import Network
 from lossnet._errors import LossnetWarning, UnsupportedError, unknown
 from lossnet._model.model import Model
 from lossnet._results.answer import Answer, Figures, Interval, Kind, NotGiven
-from lossnet._views.tables import Table, Tabular, result_tables
+from lossnet._views.layout import Table
+from lossnet._views.tables import Tabular, result_tables
 
 if TYPE_CHECKING:
     import pandas as pd

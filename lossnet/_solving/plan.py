@@ -12,7 +12,8 @@ from lossnet._results.answer import Kind
 from lossnet._results.result import strict_json
 from lossnet._solving.choice import AUTO_SECONDS, Survey
 from lossnet._solving.registry import METHODS
-from lossnet._views.tables import KINDS, Table, Tabular
+from lossnet._views.layout import Table
+from lossnet._views.tables import KINDS, Tabular
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,10 +11,7 @@ import numpy as np
 
 from lossnet._model.schema import FIELDS
 from lossnet._results.answer import Interval
-from lossnet._views.layout import Table as Table
-from lossnet._views.layout import screen_width
-from lossnet._views.layout import to_html as to_html
-from lossnet._views.layout import to_text as to_text
+from lossnet._views.layout import Table, screen_width, to_html, to_text
 
 if TYPE_CHECKING:
     from lossnet._model.model import Model

@@ -126,7 +126,7 @@ def _warnings(
         )
     if not warnings and width > goal.rtol > 0:
         warnings.append(
-            f"the median class is known to ±{width:.1%}, not ±{goal.rtol * 100:g}%; "
+            f"the median class is known to ±{width * 100:.3g}%, not ±{goal.rtol * 100:g}%; "
             "seconds= allows a longer run"
             if width < 1
             else "the median class is blocked too rarely to sample: trust only its interval"

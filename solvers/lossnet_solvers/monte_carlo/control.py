@@ -98,8 +98,10 @@ class Sampler:
             found = estimate(self._form, self._rates, self._bound, self._labels, halves, lengths)
             elapsed, kept = time.monotonic() - began, sum(lengths)
             allowed = min(most - self.sweeps, self.sweeps * (goal.seconds / elapsed - 1))
-            # Blocking too rare to meet in the whole run is not worth waiting for.
-            width = _median_width(found, above=100 / (CHAINS * max(kept + allowed, kept)))
+            width, reach = _median_width(found, above=0), max(kept + allowed, kept)
+            if kept * width**2 > reach * goal.rtol**2:
+                # Blocking too rare to meet in the whole run is not worth waiting for.
+                width = _median_width(found, above=100 / (CHAINS * reach))
             wanted = kept * 1.08 * (width / goal.rtol) ** 2 if goal.rtol else math.inf
             if found.unmixed.any() and kept < _PATIENCE:
                 wanted = max(wanted, 4 * kept)
