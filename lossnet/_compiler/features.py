@@ -12,7 +12,7 @@ from lossnet._model.traffic import Schedule
 _OWN_FEATURE = tuple(key for key, field in FIELDS.items() if not field.basic)
 
 FEATURES: dict[str, str] = {
-    "general service": "service that is not exponential",
+    "general service": "service that is not exponential, or depends on size",
     "general arrivals": "arrivals that are not Poisson",
     "random demand": "a random discrete demand",
     "continuous demand": "a continuous demand",

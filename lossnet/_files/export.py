@@ -124,7 +124,9 @@ def _further_sheets(answer: Any) -> dict[str, grids.Rows]:
         if result is not answer and not isinstance(answer, Comparison):
             sheets["classes"] = _rows(_main_frame(result))
         if result._answer.by_period is not None:
-            sheets["by period"] = _rows(result.by_period)
+            metric = "waiting" if result._network.waits else "blocking"
+            name = "by period" if metric == "blocking" else "waiting by period"
+            sheets[name] = _rows(result.by_period_of(metric))
     return sheets | {"about": [("item", "value"), *_flattened(answer.to_dict())]}
 
 

@@ -68,6 +68,8 @@ class Answer:
     """Those of `waiting`, `mean_wait` and `attempt_blocking` that the model has."""
     by_period: Figures | None = None
     """Blocking as period × class, for a model with a schedule."""
+    waits_by_period: Mapping[str, Figures] = field(default_factory=dict)
+    """Likewise `waiting` and `mean_wait`, for a queue with a schedule."""
     log: Any = None
     """A replayed trace, as a frame with the column `admitted`."""
     details: Mapping[str, Any] = field(default_factory=dict)

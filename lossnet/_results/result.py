@@ -109,11 +109,15 @@ class Result(Tabular):
     @cached_property
     def by_period(self) -> "pd.DataFrame":
         """Blocking under a schedule: a row for each step and a column for each class."""
+        return self.by_period_of("blocking")
+
+    def by_period_of(self, metric: str) -> "pd.DataFrame":
+        """`by_period` for `blocking` or, with a queue, for `waiting` or `mean_wait`."""
         import pandas as pd
 
-        if self._answer.by_period is None:
+        if (figures := self._period_figures(metric)) is None:
             raise UnsupportedError("by_period needs a model with a Schedule")
-        frame = pd.DataFrame(self._answer.by_period.value, columns=self._network.class_names)
+        frame = pd.DataFrame(figures.value, columns=self._network.class_names)
         return frame.rename_axis(index="period")
 
     @property
@@ -176,6 +180,8 @@ class Result(Tabular):
             }
         if self._answer.by_period is not None:
             columns["by_period"] = self._by_class(self._answer.by_period.value.T)
+        for metric, figures in self._answer.waits_by_period.items():
+            columns[f"{metric}_by_period"] = self._by_class(figures.value.T)
         data = {
             "method": self.method,
             "kind": self.kind,
@@ -214,6 +220,15 @@ class Result(Tabular):
         if metric in ("blocking", "attempt_blocking"):
             return self._answer.blocking
         raise UnsupportedError(f'{metric} needs a model with when_full="wait"')
+
+    def _period_figures(self, metric: str) -> Figures | None:
+        """Period × class, or None without a schedule."""
+        same_as_blocking = self._figures(metric) is self._answer.blocking
+        if same_as_blocking or self._answer.by_period is None:
+            return self._answer.by_period
+        if metric not in self._answer.waits_by_period:
+            raise UnsupportedError(f"{metric} is not counted by period")
+        return self._answer.waits_by_period[metric]
 
     def _by_class(self, values: np.ndarray[Any, Any]) -> dict[str, Any]:
         return dict(zip(self._network.class_names, values.tolist(), strict=True))

@@ -115,10 +115,11 @@ def result_tables(result: "Result", rows: int | None = ROWS, see_all: str = SEE_
 
 
 def _period_tables(result: "Result", rows: int | None) -> list[Table]:
-    """Blocking in each step of a schedule. A large table keeps its worst steps and classes."""
-    if result._answer.by_period is None or result._network.waits:
+    """Each step of a schedule. A large table keeps its worst steps and classes."""
+    metric = "waiting" if result._network.waits else "blocking"
+    if (figures := result._period_figures(metric)) is None:
         return []
-    value, low, high = result._answer.by_period
+    value, low, high = figures
 
     def highest(axis: int, count: int) -> list[int]:
         peaks = np.nan_to_num(value).max(axis=axis)
@@ -132,7 +133,7 @@ def _period_tables(result: "Result", rows: int | None) -> list[Table]:
     edges = [number(float(time)) for time in accumulate([0, *result._network.periods])]
     names = result._network.class_names
     body = [[f"{edges[i]} to {edges[i + 1]}", *(cell(i, k) for k in classes)] for i in steps]
-    title = "Blocking over the schedule" + ", where it is worst" * (
+    title = f"{metric.title()} over the schedule" + ", where it is worst" * (
         value.size > len(steps) * len(classes)
     )
     return [Table(title, ["time", *(names[k] for k in classes)], body)]

@@ -68,7 +68,7 @@ class Estimates:
         retries = "retry" in self._network.features
         return {"attempt_blocking": self._share(counts, REFUSED)} if retries else {}
 
-    def waits_by_period(self) -> dict[str, Figures]:
+    def _waits_by_period(self) -> dict[str, Figures]:
         """A customer counts in the period of its arrival."""
         if not (self._network.waits and self._network.periods):
             return {}
@@ -105,6 +105,7 @@ class Estimates:
             measures,
             self.metrics,
             self._periods() if self._network.periods else None,
+            self._waits_by_period(),
             details=details,
             warnings=tuple(self._warnings(options)),
         )

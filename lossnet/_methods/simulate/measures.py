@@ -1,11 +1,9 @@
-"""Time averages, read from a tally, and a queue's waits in each period."""
-
-from collections.abc import Mapping
+"""Time averages, read from a tally."""
 
 import numpy as np
 
 from lossnet._methods.simulate.layout import Layout
-from lossnet._results.answer import Figures, Measures, NotGiven
+from lossnet._results.answer import Measures, NotGiven
 from lossnet_solvers.arrays import Floats
 from lossnet_solvers.simulation.tables import ARRIVED, Tally
 
@@ -15,11 +13,7 @@ _LISTED = 10_000
 
 
 class Tallied(Measures):
-    def __init__(
-        self, layout: Layout, tally: Tally, waits_by_period: Mapping[str, Figures] | None = None
-    ) -> None:
-        self.waits_by_period = waits_by_period or {}
-        """`waiting` and `mean_wait` as period × class, for a queue with a schedule."""
+    def __init__(self, layout: Layout, tally: Tally) -> None:
         self._scales, self._pairs, self._meters = layout.scales, layout.pairs, layout.tables.meters
         self._tally = tally
         self._weight = float(tally.histogram[self._meters[-1]["start"] :].sum())

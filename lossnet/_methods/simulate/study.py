@@ -73,7 +73,7 @@ class Study:
         if not design.stable and estimates.piles_up(np.array(self._backlogs)):
             raise self._crowded()
         total = self._total()
-        measures = Tallied(self._layout, total.tally, estimates.waits_by_period())
+        measures = Tallied(self._layout, total.tally)
         details = {
             "seed": self._seed,
             "arrivals": total.arrivals,

@@ -30,22 +30,13 @@ class Target:
 
     def figures(self, result: Result) -> tuple[Floats, Floats, Floats]:
         """Each class's value and its two limits, which an approximation has equal to it."""
-        by_period = self._by_period(result) if self.over == "worst" else None
+        by_period = result._period_figures(self.metric) if self.over == "worst" else None
         if by_period is None:
             found = result._figures(self.metric)
         else:
             found = Figures(*(None if x is None else x.max(axis=0) for x in by_period))  # type: ignore[arg-type]
         value, low, high = found
         return value, value if low is None else low, value if high is None else high
-
-    def _by_period(self, result: Result) -> Figures | None:
-        answer = result._answer
-        if answer.by_period is None or self.metric not in _OF_A_QUEUE:
-            return answer.by_period
-        from lossnet._methods.simulate.measures import Tallied
-
-        assert isinstance(answer.measures, Tallied)  # No other method takes such a queue.
-        return answer.measures.waits_by_period[self.metric]
 
     def ratios(self, values: Floats) -> Floats:
         """Each class's value over its limit: above 1 where it misses."""
