@@ -33,9 +33,9 @@ def simulated(model, arrivals=ARRIVALS, workers=1):
     return ln.simulate(model, arrivals=arrivals, workers=workers, seed=1)
 
 
-def our_rate(model, arrivals=ARRIVALS, workers=1):
+def our_rate(model, arrivals=ARRIVALS):
     """Counted arrivals a second. The warm-up and all set-up are in the time."""
-    timing = timed(partial(simulated, model, arrivals, workers), repeats=3)
+    timing = timed(partial(simulated, model, arrivals), repeats=3)
     return arrivals / timing.seconds, timing.value
 
 
@@ -75,21 +75,29 @@ def against_peers(report):
             report.row(f"{name}, against {rival}", measured, *verdict)
 
 
+def speed_ratios(call, baseline, pairs=7):
+    """The least, the median and the greatest over runs in turn, since a machine's pace drifts."""
+    call(), baseline()
+    ratios = [once(baseline)[1] / once(call)[1] for _ in range(pairs)]
+    return np.quantile(ratios, [0, 0.5, 1])
+
+
 def across_models(report):
-    plain, _ = our_rate(pool_with())
-    backbone, result = our_rate(germany50())
-    np.testing.assert_allclose(result.overall, 0.04331, rtol=0.01)
-    measured = f"{per_second(backbone)}: {backbone / plain:.2f} of the pool's"
-    report.row("germany50", measured, "1/3", 3 * backbone >= plain)
+    backbone = partial(simulated, germany50())
+    np.testing.assert_allclose(backbone().overall, 0.04331, rtol=0.01)
+    low, ratio, high = speed_ratios(backbone, partial(simulated, pool()))
+    measured = f"{ratio:.2f} of the pool's rate ({low:.2f} to {high:.2f})"
+    report.row("germany50", measured, "1/3", ratio >= 1 / 3)
     general, _ = our_rate(pool_with(retry=ln.Retry(0.5, 0.5)), ARRIVALS // 10)
     report.row("The pool with retries, on the general engine", per_second(general))
     _, seconds = once(lambda: ln.simulate(pool(), arrivals=100_000, admit=lambda *_: True))
     report.row("The pool with `admit=`, in Python", per_second(100_000 / seconds))
     for name, model in [("exponential", pool_with()), ("lognormal", lognormal_pool())]:
-        (one, alone), (two, shared) = (our_rate(model, workers=workers) for workers in (1, 2))
-        assert alone.to_dict() == shared.to_dict()
-        work = f"Two workers against one, {name} service"
-        report.row(work, f"{two / one:.2f}×", "1.7×", two >= 1.7 * one)
+        one, two = (partial(simulated, model, workers=workers) for workers in (1, 2))
+        assert one().to_dict() == two().to_dict()
+        low, ratio, high = speed_ratios(two, one)
+        measured = f"{ratio:.2f}× ({low:.2f} to {high:.2f})"
+        report.row(f"Two workers against one, {name} service", measured, "1.7×", ratio >= 1.7)
 
 
 def seconds_and_bytes(call):
