@@ -12,7 +12,7 @@ import numpy as np
 from lossnet_solvers.arrays import Floats, Ints
 from lossnet_solvers.jit import compiled
 from lossnet_solvers.simulation.admission import shared
-from lossnet_solvers.simulation.routes import Routes, observe, refuse, shift, stride_of
+from lossnet_solvers.simulation.routes import Routes, counters, observe, refuse, shift, stride_of
 from lossnet_solvers.simulation.tables import Rows, Tally
 from lossnet_solvers.simulation.variates import STEP, alias_table, scrambled
 
@@ -54,7 +54,7 @@ class Jumps:
 
     def __init__(self, routes: Routes, rates: Rates, offered: Ints, luck: int, now: float) -> None:
         self._routes, self._rates, self.now = routes, rates, now
-        self._level = np.zeros(len(routes.meters), np.int64)
+        self._level = counters(len(routes.meters))
         self._present = routes.first[offered]
         stride = stride_of(len(self._level))
         self._cursor = np.array([0, luck, stride, stride])
@@ -64,7 +64,7 @@ class Jumps:
     def run(self, tally: Tally, until: float, arrivals: int, steps: int) -> int:
         due = (until - self.now) * self._rates.arrivals
         left = count = int(min(arrivals, (steps + 1) // 2, due))
-        counts = np.zeros((2, len(self._level)), np.int64)
+        counts = counters(2, len(self._level))
         dice = np.empty((_BATCH, 4), np.int64)
         state = (self._routes, self._rates, tally, self._level, self._cursor, counts, dice)
         while left := _walk(*state, self._present, left):

@@ -9,7 +9,7 @@ import numpy as np
 
 from lossnet_solvers.arrays import Floats, Ints
 from lossnet_solvers.jit import compiled
-from lossnet_solvers.simulation.routes import Routes, observe, refuse, shift, stride_of
+from lossnet_solvers.simulation.routes import Routes, counters, observe, refuse, shift, stride_of
 from lossnet_solvers.simulation.tables import Block, Customers, Rows, Tally
 
 _END = np.uint32(2**32 - 1)
@@ -24,14 +24,14 @@ class Lean:
     def __init__(self, routes: Routes, customers: Customers, now: float) -> None:
         self._routes, self._customers, self.now = routes, customers, now
         self._block = Block.blank(0, 0)
-        self._level = np.zeros(len(routes.meters), np.int64)
+        self._level = counters(len(routes.meters))
         self._due, self._taken = np.empty(0), np.empty(0, np.uint32)
         """Of those in service."""
         self._seen = 0
 
     def run(self, tally: Tally, until: float, arrivals: int, steps: int) -> int:
         before, end = self._seen, self._seen + min(arrivals, (steps + 1) // 2)
-        counts = np.zeros((2, len(self._level)), np.int64)
+        counts = counters(2, len(self._level))
         while self._seen < end:
             if not len(self._block.time):
                 self._block = self._customers.arrivals()

@@ -1,5 +1,6 @@
 """Fixed demands as runs of hops, which is all that the two fast engines need of the tables."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from lossnet_solvers.simulation.tables import (
 _HOP = np.dtype(
     [("meter", "u4"), ("last", "u4"), ("amount", "i8"), ("ceiling", "i8"), ("pair", "u8")]
 )
+_MARGIN = 16
 _SURPRISE = 10
 """What the processor loses on a route of an unexpected length, in hops."""
 
@@ -64,6 +66,11 @@ def _padded_length(lengths: Ints, rates: Floats) -> int:
     """The length up to which short routes get empty hops, so that most are alike."""
     costs = [np.where(lengths > n, lengths + _SURPRISE, n) @ rates for n in range(_SURPRISE + 2)]
     return int(np.argmin(costs))
+
+
+def counters(*shape: int) -> Ints:
+    """Zeros with empty room around them, so that no other core writes to their cache lines."""
+    return np.zeros(math.prod(shape) + 2 * _MARGIN, np.int64)[_MARGIN:-_MARGIN].reshape(shape)
 
 
 def stride_of(meters: int) -> int:
