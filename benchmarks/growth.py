@@ -1,13 +1,13 @@
 """How the solvers' time and memory grow at ten times the size, and one very large network."""
 
 import math
-import tracemalloc
+from functools import partial
 
 import networkx as nx
 import numpy as np
 
 import lossnet as ln
-from benchmarks.harness import duration, in_fresh_process, main, timed
+from benchmarks.harness import duration, in_fresh_process, main, seconds_and_bytes
 from lossnet_models.networks import line, pool, star
 
 
@@ -31,15 +31,6 @@ SERIES = [
 ]
 
 
-def seconds_and_bytes(model):
-    seconds = timed(lambda: ln.solve(model, "exact")).seconds
-    tracemalloc.start()
-    ln.solve(model, "exact")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return np.array([seconds, peak])
-
-
 def large_network():
     """Build, bound and approximate 100,000 routes over 2,000 links."""
     graph = nx.connected_watts_strogatz_graph(1000, 4, 0.1, seed=1)
@@ -54,7 +45,7 @@ def large_network():
 def run(report):
     report.section("Growth of the exact solvers")
     for what, build, power in SERIES:
-        small, large = seconds_and_bytes(build(1)), seconds_and_bytes(build(10))
+        small, large = (seconds_and_bytes(partial(ln.solve, build(n), "exact")) for n in (1, 10))
         time, memory = large / small
         measured = f"{duration(large[0])} ({time:.1f}×), {large[1] / 1e6:.1f} MB ({memory:.1f}×)"
         met = math.log10(max(time, memory)) < power + 0.2

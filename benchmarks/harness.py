@@ -7,8 +7,11 @@ import multiprocessing
 import resource
 import sys
 import time
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class Timing(NamedTuple):
@@ -33,6 +36,16 @@ def once(call):
     began = time.perf_counter()
     value = call()
     return value, time.perf_counter() - began
+
+
+def seconds_and_bytes(call, **timing):
+    """The call's best time, and the most memory that it allocates."""
+    seconds = timed(call, **timing).seconds
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([seconds, peak])
 
 
 def in_fresh_process(function, *arguments):

@@ -1,7 +1,6 @@
 """The simulator beside SimPy and Ciw, its growth, and the replay of a long trace."""
 
 import tempfile
-import tracemalloc
 import warnings
 from functools import partial
 from pathlib import Path
@@ -11,11 +10,12 @@ import pandas as pd
 
 import lossnet as ln
 from benchmarks import simulation_peers as peers
-from benchmarks.harness import duration, in_fresh_process, main, once, timed
+from benchmarks.harness import duration, in_fresh_process, main, once, seconds_and_bytes, timed
 from lossnet_models.networks import germany50, pool
 
 ARRIVALS = 50_000_000
 PEER_ARRIVALS = 300_000
+BRIEFLY = {"repeats": 2, "budget": 1}
 
 
 def pool_with(**fields):
@@ -100,17 +100,10 @@ def across_models(report):
         report.row(f"Two workers against one, {name} service", measured, "1.7×", ratio >= 1.7)
 
 
-def seconds_and_bytes(call):
-    seconds = timed(call, repeats=2, budget=1).seconds
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return np.array([seconds, peak])
-
-
 def growth_row(report, work, call, size, memory_growth):
-    small, large = (seconds_and_bytes(partial(call, count)) for count in (size, 10 * size))
+    small, large = (
+        seconds_and_bytes(partial(call, count), **BRIEFLY) for count in (size, 10 * size)
+    )
     time, memory = large / small
     measured = f"{duration(large[0])} ({time:.1f}×), {large[1] / 1e6:,.1f} MB ({memory:.1f}×)"
     met = time < 15 and memory < 1.5 * memory_growth
@@ -168,7 +161,7 @@ def predictions(report):
         for length in ({"arrivals": 5_000_000}, {"rtol": 0.03}):
             options = {"method": "simulate", "workers": 1, "seed": 1, **length}
             plan = ln.plan(model, **options)
-            actual = seconds_and_bytes(partial(ln.solve, model, **options))
+            actual = seconds_and_bytes(partial(ln.solve, model, **options), **BRIEFLY)
             ratios = actual / (plan.seconds, plan.memory)
             ((key, value),) = length.items()
             met = bool(np.all(abs(np.log(ratios)) < np.log(3)))

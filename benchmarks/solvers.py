@@ -6,13 +6,12 @@ The peers get their arrays ready-made, in their best order.
 
 import json
 import os
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
 
 import lossnet as ln
-from benchmarks.harness import duration, in_fresh_process, main, once, timed
+from benchmarks.harness import duration, in_fresh_process, main, once, seconds_and_bytes, timed
 
 CASES = json.loads((Path(__file__).parents[1] / "tests/data/exact.json").read_text())
 EXACT_TARGETS = {
@@ -110,11 +109,7 @@ def predictions(report):
     models = {name: reference_model(name) for name in EXACT_TARGETS}
     for name, model in (models | {"germany50": ln.example("germany50")}).items():
         plan = ln.plan(model)
-        seconds = timed(lambda model=model: ln.solve(model, seed=1)).seconds
-        tracemalloc.start()
-        ln.solve(model, seed=1)
-        memory = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        seconds, memory = seconds_and_bytes(lambda model=model: ln.solve(model, seed=1))
         ratios = plan.seconds / seconds, plan.memory / memory
         measured = f"{plan.method}: {ratios[0]:.2f} of the time, {ratios[1]:.2f} of the memory"
         report.row(f"`{name}`", measured, "1/3 to 3", all(1 / 3 <= r <= 3 for r in ratios))

@@ -18,9 +18,9 @@ from lossnet._compiler.network import (
     sized_service,
 )
 from lossnet._compiler.periods import Cycle
-from lossnet._errors import LossnetError, ModelError, UnsupportedError, at, brief, placed
+from lossnet._errors import LossnetError, ModelError, UnsupportedError, at, placed
 from lossnet._model.laws import Exponential, Law
-from lossnet._model.model import Model
+from lossnet._model.model import Model, check_model
 from lossnet._model.needs import Amounts, FirstFit, Mix, Needs, Stations
 from lossnet._model.numbers import plain
 from lossnet._model.schema import CustomerClass
@@ -33,10 +33,7 @@ _UNIT_SERVICE = Exponential(1.0)
 
 def compile_model(model: Model, traffic: bool = True) -> Network:
     """Resolve a model. Without `traffic`, as for a trace, a class may lack arrivals."""
-    if not isinstance(model, Model):
-        raise ModelError(f"expected a Model, got {brief(model)}; ln.load reads one from a file")
-    if not model.classes:
-        raise ModelError("the model has no classes")
+    check_model(model)
     model = model.replace({})
     stations, labels = model.stations, resource_labels(model.stations)
     resources = tuple(

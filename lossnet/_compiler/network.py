@@ -75,6 +75,13 @@ class Stream(NamedTuple):
         with at(f"class {self.name!r}: service at size {size:g}"):
             return sized_service(self.service, size)
 
+    def mean_size_held(self) -> float:
+        """The mean size of those in service, among whom the ones that stay longer count more."""
+        assert self.size is not None
+        if isinstance(self.service, Law):
+            return self.size.mean
+        return self.size.expect(lambda x: x * self.service_given(x).mean) / self.mean_service
+
     def amounts(self) -> Iterator[tuple[int, Amount]]:
         """Every amount that the class may ask for, with its resource."""
         for branch in self.branches:

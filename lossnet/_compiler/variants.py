@@ -147,13 +147,8 @@ def _values(law: Law, most: Capacity) -> list[tuple[float, float]]:
 
 
 def _sized_amount(amount: Linear, stream: Stream, size: float | None) -> Exact | float:
-    assert stream.size is not None
     if not amount.per_size:
         return amount.base
     if size is not None:
         return amount.at(size) if math.isfinite(size) else math.inf
-    # Customers who stay longer are seen more, so the mean that is held weighs size by service.
-    seen = stream.size.mean
-    if not isinstance(stream.service, Law):
-        seen = stream.size.expect(lambda x: x * stream.service_given(x).mean) / stream.mean_service
-    return float(amount.base + amount.per_size * seen)
+    return float(amount.base + amount.per_size * stream.mean_size_held())

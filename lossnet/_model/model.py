@@ -200,6 +200,13 @@ class Model:
         return to_html(model_tables(self))
 
 
+def check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, got {brief(model)}; ln.load reads one from a file")
+    if not model.classes:
+        raise ModelError("the model has no classes")
+
+
 def _check_new(name: object, existing: Mapping[str, object], limit: int, what: str) -> None:
     if numbers.name_of(name) in existing:
         raise ModelError("this name is already in use")

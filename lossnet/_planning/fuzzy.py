@@ -15,7 +15,7 @@ from lossnet._compiler.compile import compile_model
 from lossnet._errors import LossnetWarning, ModelError, at, brief
 from lossnet._methods.job import read_options
 from lossnet._model import numbers, paths
-from lossnet._model.model import Model
+from lossnet._model.model import Model, check_model
 from lossnet._model.traffic import FuzzyNumber
 from lossnet._results.answer import Kind
 from lossnet._results.result import Result
@@ -165,8 +165,7 @@ class _Search:
     """The measure at every crisp point that has been tried."""
 
     def __init__(self, model: Model, measure: Measure, method: str, given: dict[str, Any]) -> None:
-        if not isinstance(model, Model):
-            raise ModelError(f"expected a Model, got {brief(model)}; ln.load reads one from a file")
+        check_model(model)
         if not callable(measure):
             raise ModelError(f"measure: must be a function of a result, got {brief(measure)}")
         self._model, self._measure, self._method = model, measure, method

@@ -10,10 +10,9 @@ import numpy as np
 from lossnet import _limits
 from lossnet._errors import LossnetError, ModelError, TooLargeError, at, brief
 from lossnet._model.changes import changed_entries
-from lossnet._model.model import Model
+from lossnet._model.model import Model, check_model
 from lossnet._planning.search.answers import warn
 from lossnet._planning.search.judge import search_options
-from lossnet._planning.search.target import check_model
 from lossnet._planning.variations import Solved, solve_each
 from lossnet._views.progress import progress
 

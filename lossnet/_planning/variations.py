@@ -14,7 +14,7 @@ from lossnet._methods.workers import mapper
 from lossnet._model.model import Model
 from lossnet._results.answer import Answer, Measures
 from lossnet._solving.choice import Survey
-from lossnet_solvers.arrays import Tick, no_tick
+from lossnet_solvers.arrays import Tick, no_tick, tick_part
 
 _BATCH = 1024
 
@@ -34,7 +34,7 @@ def solve_each(
     """
     if options.executor is None and (options.workers or 1) == 1:
         for done, change in enumerate(changes):
-            part = partial(_tick_part, tick, done, len(changes))
+            part = tick_part(tick, done / len(changes), 1 / len(changes))
             part(0)
             yield _solve(model, method, options, part, change)
         return
@@ -61,10 +61,6 @@ def _solve(
         return error.with_traceback(None)
     warnings = network.warnings + answer.warnings
     return Solved(used, replace(answer, measures=Measures(), warnings=warnings))
-
-
-def _tick_part(tick: Tick, done: int, count: int, share: float) -> None:
-    tick((done + share) / count)
 
 
 def _heed(stopped: threading.Event, _: float) -> None:

@@ -17,3 +17,8 @@ Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any
 
 def no_tick(done: float) -> None:
     """Ignore progress."""
+
+
+def tick_part(tick: Tick, start: float, share: float) -> Tick:
+    """The tick of a part of the work, which begins at `start` and is `share` of the whole."""
+    return lambda done: tick(start + share * done)

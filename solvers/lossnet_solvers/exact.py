@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from lossnet_solvers.arrays import Bools, Floats, Tick, no_tick
+from lossnet_solvers.arrays import Bools, Floats, Tick, no_tick, tick_part
 from lossnet_solvers.convolution import Convolution
 from lossnet_solvers.enumeration import Enumeration
 from lossnet_solvers.form import Cost, ProductForm, Solution
@@ -83,7 +83,7 @@ def solve(form: ProductForm, choices: Sequence[Choice], tick: Tick) -> Solution:
             views.append((part.form.seen_by_arrival(owner), part.form.owner == owner))
         for view, served in views:
             share = engine.cost.seconds / total
-            found = engine.run(view, lambda x, base=done, size=share: tick(base + size * x))  # type: ignore[misc]
+            found = engine.run(view, tick_part(tick, done, share))
             blocked[part.variants[served]] = found.blocked[served]
             accepted[part.variants[served]] = found.accepted[served]
             done += share

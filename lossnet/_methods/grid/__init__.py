@@ -17,7 +17,7 @@ from lossnet._methods.job import Job, Options
 from lossnet._methods.product_form import exact
 from lossnet._model.numbers import plain
 from lossnet._results.answer import Answer, Figures, Measures
-from lossnet_solvers.arrays import Floats, Tick
+from lossnet_solvers.arrays import Floats, Tick, tick_part
 from lossnet_solvers.grid.blocking import Solution, bracket, held_bracket
 
 _QUADRATURE = 1e-9
@@ -86,7 +86,7 @@ def _run(
     for done, plan in enumerate(chosen):
         members = list(plan.layout.members)
         blocking[:, members], held[:, members] = _solve(
-            plan, partial(_tick_part, tick, done, len(chosen))
+            plan, tick_part(tick, done / len(chosen), 1 / len(chosen))
         )
     loads, rates = (
         np.array([getattr(s, key) for s in network.streams]) for key in ("load", "rate")
@@ -152,7 +152,3 @@ def _largest_mean(values: Floats, least: Floats, most: Floats) -> float:
     weights = least.sum() + np.append(0, np.cumsum(extra))
     sums = least @ values + np.append(0, np.cumsum(extra * values[order]))
     return float(min((sums / np.where(weights > 0, weights, 1)).max(), values.max())) + 0.0
-
-
-def _tick_part(tick: Tick, done: int, parts: int, share: float) -> None:
-    tick((done + share) / parts)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lossnet._errors import UnsupportedError
 from lossnet._methods.grid.layout import Case, Layout, cases
-from lossnet._methods.grid.service import mean_held, relative_service
+from lossnet._methods.grid.service import relative_service
 from lossnet._methods.grid.slices import Block, Rounding, Slices, Use, Weighting
 from lossnet._methods.grid.steps import Steps, cells_of
 from lossnet._model.laws import Law
@@ -90,7 +90,7 @@ class Rounder:
         if sized:
             draws.append(self._sized(member, tuple(sized), rounding, held, line))
         elif line:
-            factor *= mean_held(stream, line)
+            factor *= float(line.base) + float(line.per_size) * stream.mean_size_held()
         origin = np.zeros(len(self._axis), np.int64)
         corner = sum((block.corner for block, _ in draws), origin)
         weights = reduce(np.multiply, (block.weights for block, _ in draws), np.ones(origin + 1))

@@ -78,12 +78,3 @@ def relative_service(network: Network, member: int, largest: float) -> RelativeS
     if (key := ("relative service", member, largest)) not in network.derived:
         network.derived[key] = RelativeService(stream, largest)
     return network.derived[key]  # type: ignore[no-any-return]
-
-
-def mean_held(stream: Stream, amount: Linear) -> float:
-    """The mean of an amount among customers in service, who are the ones that stay longer."""
-    assert stream.size is not None
-    seen = stream.size.mean
-    if not isinstance(stream.service, Law):
-        seen = stream.size.expect(lambda x: x * stream.service_given(x).mean) / stream.mean_service
-    return float(amount.base) + float(amount.per_size) * seen

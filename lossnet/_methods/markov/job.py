@@ -18,7 +18,7 @@ from lossnet._methods.markov.stability import check_retries, check_stable
 from lossnet._methods.markov.steady import Steady
 from lossnet._methods.refusals import in_bytes
 from lossnet._results.answer import Answer, Figures
-from lossnet_solvers.arrays import Floats, Tick
+from lossnet_solvers.arrays import Floats, Tick, tick_part
 
 _MOST_PARTS = 500
 
@@ -95,9 +95,7 @@ def _independent(network: Network) -> list[tuple[int, ...]]:
 def _run(network: Network, chains: list[Chain], memory: float, tick: Tick) -> Answer:
     total, spent, parts = sum(chain.cost.seconds for chain in chains), 0.0, []
     for chain in chains:
-        parts.append(
-            chain.solve(partial(_tick_part, tick, spent / total, chain.cost.seconds / total))
-        )
+        parts.append(chain.solve(tick_part(tick, spent / total, chain.cost.seconds / total)))
         spent += chain.cost.seconds
     found = {owner: part.tally(owner) for part in parts for owner in part.layout.scope.classes}
     tallies = [found[owner] for owner in range(len(network.streams))]
@@ -121,10 +119,6 @@ def _run(network: Network, chains: list[Chain], memory: float, tick: Tick) -> An
             "neglected": max(part.neglected for part in parts),
         },
     )
-
-
-def _tick_part(tick: Tick, start: float, share: float, done: float) -> None:
-    tick(start + share * done)
 
 
 def _shares(values: list[float] | Floats) -> Figures:

@@ -210,6 +210,6 @@ def _mean_held(stream: Stream, amount: Amount) -> float:
     assert stream.size is not None
     size = stream.size.mean
     if amount.per_size and not isinstance(stream.service, Law):
-        size = stream.size.expect(lambda x: x * stream.service_given(x).mean) / stream.mean_service
+        size = stream.mean_size_held()
         size = size if math.isfinite(size) else stream.size.support[0]
     return float(amount.base + amount.per_size * size) if amount.per_size else float(amount.base)

@@ -10,7 +10,7 @@ import numpy as np
 
 from lossnet._errors import ModelError, UnsupportedError, at, brief, unknown
 from lossnet._model import numbers
-from lossnet._model.model import Model
+from lossnet._model.model import Model, check_model
 from lossnet._results.answer import Figures
 from lossnet._results.result import METRICS, Result
 from lossnet._views.tables import number
@@ -95,13 +95,6 @@ def read_metric(model: Model, metric: str | None) -> str:
     if metric in _OF_A_QUEUE and not waits:
         raise UnsupportedError(f'the metric {metric} needs a model with when_full="wait"')
     return metric
-
-
-def check_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise ModelError(f"expected a Model, got {brief(model)}; ln.load reads one from a file")
-    if not model.classes:
-        raise ModelError("the model has no classes")
 
 
 def _limit(value: Any, metric: str) -> float:
