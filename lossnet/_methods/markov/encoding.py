@@ -128,6 +128,14 @@ class Encoding:
             return None
         return np.isin(np.arange(len(self._keys)), list(ours))
 
+    def by_class(self, counts: Indices) -> Ints:
+        """State × class of the scope: the number in service. The scope must be `apart`."""
+        numbers = np.zeros((len(counts), len(self.scope.classes)), np.int64)
+        for counter, variant in {item.counter: item.variant for item in self.placements}.items():
+            if counter != NONE:
+                numbers[:, self.scope.classes.index(self.owner[variant])] += counts[:, counter]
+        return numbers
+
     def leaving(self) -> Floats:
         """Period × counter: the rate at which one customer ends its service, or gives up."""
         rates = np.zeros((len(self.network.periods) or 1, len(self._keys)))

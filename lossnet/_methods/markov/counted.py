@@ -1,0 +1,5 @@
+"""The chain whose state is a row of counters."""
+
+from lossnet._methods.markov.chain import Chain as CountedChain
+
+__all__ = ["CountedChain"]
