@@ -1,7 +1,9 @@
 """How much of each resource the rows of a trace ask for."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection
 from difflib import SequenceMatcher
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,141 +11,70 @@ import numpy as np
 from lossnet._errors import ModelError
 from lossnet._io.table.cells import to_text
 from lossnet._io.table.names import header_unit, stem
-from lossnet._io.units import find_unit
-from lossnet._model.station import ResourceKey
-from lossnet._traces.columns import ColumnRoles, advice
+from lossnet._io.units import Unit, find_unit
+from lossnet._traces.columns import TraceTable, advice, which
 from lossnet._traces.exports import PLACES
 from lossnet._traces.quantities import (
     ONE,
     MixedUnits,
-    Quantities,
+    holds_amounts,
     listed_amount,
     read_quantities,
+    states_unit,
 )
 from lossnet._traces.resource_names import AMOUNT_KINDS, CPUS, meaning_of, synonyms_of, words_of
-from lossnet._traces.rows import which
-from lossnet_solvers.arrays import Ints
+from lossnet_solvers.arrays import Floats, Ints
 
 _NOT_AMOUNTS = {"time", "id", "type", "model", "freq", "hour", "second", "raw", "util", "usage"}
 _EACH = {"n": "node", "c": "processor"}
 _SAME_SPELLING = 0.85
 
 
-class Demands(NamedTuple):
-    by_label: dict[str, Quantities]
-    """Resources that share a column share its array."""
-    names: dict[str, str]
-    """For each different column: the label of its first resource, and the name to show for it."""
-    machines: Ints | None
+class Demand(NamedTuple):
+    """One column of amounts, as read for the resources of one type."""
+
+    name: str
+    labels: list[str]
+    values: Floats
+    unit: Unit | None
 
 
-def read_demands(
-    columns: ColumnRoles, keys: Mapping[str, ResourceKey], has_machines: bool
-) -> Demands:
-    """`has_machines` says that a station has a `count`, so that a job of Slurm may span several."""
-    machines = _read_machines(columns, keys, has_machines)
-    sharing: dict[object, list[str]] = {}
-    for label in (label for label in keys if label in columns.found):
-        source = columns.found[label], columns.wanted.get(label), keys[label][1] or label
-        sharing.setdefault(source, []).append(label)
-    by_label, names = dict[str, Quantities](), {}
-    slurm = (*columns.export.lists, *columns.export.per.get("n", ()))
-    for labels in sharing.values():
-        first, (station, kind) = labels[0], keys[labels[0]]
-        read = _read_amounts(columns, first, kind or station)
-        if machines is not None and columns.found["machines"] in slurm:  # It gives totals.
-            read = read._replace(values=read.values / machines)
-        by_label |= dict.fromkeys(labels, read)
-        names[first] = kind if kind and len(labels) > 1 else first
-    return Demands({x: by_label[x] for x in keys if x in by_label}, names, machines)
+def find_amount_columns(log: TraceTable, from_rows: Collection[str]) -> None:
+    """Give each resource that has no column the one that is named as its type.
 
-
-def _read_amounts(columns: ColumnRoles, label: str, resource: str) -> Quantities:
-    """A resource's column, in the unit of its capacity: as given, or as the resource's name has."""
-    column, table, export = columns.found[label], columns.table, columns.export
-    wanted = header_unit(resource, *AMOUNT_KINDS)
-    if (given := columns.wanted.get(label)) is not None:
-        wanted = ONE if given in ("1", "cores") else find_unit(given, *AMOUNT_KINDS)
-        if not wanted:
-            raise ModelError(f"columns: {given!r} is not a known unit, such as Gi, G, kW or Mbps")
-    try:
-        values, unit, for_each = read_quantities(table, column, resource, export, wanted)
-    except MixedUnits as error:
-        raise ModelError(
-            f"{columns.name}: column {column!r} {error}; say which unit the capacity is in with "
-            + advice(label, f"{column}:{error.units[-1].name}")
-        ) from None
-    if given and wanted != ONE and not unit and (values > 0).any():
-        raise table.error(0, column, f"has no unit, so it cannot be put in {given}")
-    counters = {table.find(*export.per.get(x, ())) or x: rows for x, rows in for_each.items()}
-    if column in export.per:
-        counters[table.require(export.per[column][0])] = np.ones(len(table), bool)
-    for counter, rows in counters.items():
-        if counter not in _EACH:
-            counts = read_quantities(table, counter, counter, export).values
-            values = np.where(rows, values * counts, values)
+    A resource in `from_rows`, of which every class asks 0, also takes a similar name.
+    """
+    spare, kinds = log.unused(), Counter(station for station, _ in log.resources.values())
+    similar = cache(partial(same_resource, log, spare))
+    unsettled = {x: key for x, key in log.resources.items() if x not in log.amounts | log.given}
+    for label, (station, kind) in unsettled.items():
+        if kind is None:
             continue
-        lack = f"is for each {_EACH[counter]}, and no column counts them"
-        if counter != "n":
-            raise table.error(rows.argmax(), column, lack)
-        columns.warnings.append(f"{column!r} {lack}, so each job was taken to have one")
-    if export.missing is not None and (gaps := np.isnan(values)).any():
-        columns.warnings.append(
-            f"{column!r} is unknown in {which(table, gaps)}, so the class's own amount was used"
-        )
-    for wrong, cause in ((values < 0, "not be negative"), (values > 1e100, "be at most 1e100")):
-        if wrong.any():
-            raise table.error(wrong.argmax(), column, f"an amount must {cause}")
-    return Quantities(values, unit, {})
+        column = log.table.find(*([kind, station] if kinds[station] == 1 else [kind]))
+        if column not in spare or (column != kind and not holds_amounts(log.table, column)):
+            column = similar(kind) if label in from_rows else None
+        if column:
+            log.amounts[label] = column
+    for label, (station, kind) in unsettled.items():
+        if label not in log.amounts:
+            _check_unused(log, label, kind or station)
 
 
-def _read_machines(
-    columns: ColumnRoles, keys: Mapping[str, ResourceKey], has_machines: bool
-) -> Ints | None:
-    table, export = columns.table, columns.export
-    column = None if "machines" in keys else columns.found.get("machines")
-    counts_nodes = any("node" in words_of(kind or "") for _, kind in keys.values())
-    if has_machines and not (column or counts_nodes or "machines" in {*keys, *columns.extras}):
-        column = measuring(columns, "nodes") if export.lists else None
-    if not column:
-        return None
-    counts = np.nan_to_num(read_quantities(table, column, "nodes", export).values, nan=1)
-    if (wrong := (counts % 1 > 0) | (counts < 0) | (counts > 1e9)).any():
-        raise table.error(wrong.argmax(), column, "must be a whole number of machines")
-    if counts.max() <= 1:
-        return None
-    columns.found["machines"] = column
-    return np.maximum(counts, 1).astype(np.int64)
+def same_resource(log: TraceTable, columns: list[str], name: str) -> str | None:
+    """The one column that names the same resource. Both must state a unit, or neither."""
+    if name in columns:
+        return name
+    alike = [column for column in columns if meaning_of(column) == meaning_of(name) != set()]
+    if header_unit(name, *AMOUNT_KINDS):
+        alike = [column for column in alike if states_unit(log.table, column)]
+    else:
+        alike = [column for column in alike if not header_unit(column, *AMOUNT_KINDS)]
+    return alike[0] if len(alike) == 1 else None
 
 
-def check_unused(columns: ColumnRoles, keys: Mapping[str, ResourceKey]) -> None:
-    """Refuse a column that plainly measures a resource which has none. Warn of one that may."""
-    for label, (station, kind) in keys.items():
-        if label in columns.found or label in columns.given:
-            continue
-        name = kind or station
-        column, plainly = measuring(columns, name), True
-        if not column:
-            own = words_of(name)
-            lone = len(keys) == 1 and not synonyms_of(name)  # It may be a pool of processors.
-            spare = _spare_amounts(columns).items()
-            alike = (c for c, words in spare if set() < words <= own or (lone and words & CPUS))
-            column, plainly = next(filter(columns.holds_amounts, alike), None), False
-        if not column:
-            continue
-        choice = f"use it with {advice(label, column)}, or no column with --column {label}="
-        if plainly:
-            raise ModelError(
-                f"{columns.name}: column {column!r} seems to measure {label}; {choice}"
-            )
-        columns.warnings.append(
-            f"{column!r} may be amounts of {label}, but each row takes its class's own; {choice}"
-        )
-
-
-def measuring(columns: ColumnRoles, resource: str) -> str | None:
+def measuring(log: TraceTable, resource: str) -> str | None:
     """The unused column that most plainly holds amounts of a resource."""
-    synonyms, own, spare = synonyms_of(resource), meaning_of(resource), _spare_amounts(columns)
+    synonyms, own, spare = synonyms_of(resource), meaning_of(resource), _spare_amounts(log)
 
     def fits(column: str) -> bool:
         names = stem(column), stem(resource)
@@ -151,17 +82,113 @@ def measuring(columns: ColumnRoles, resource: str) -> str | None:
             return False
         same = meaning_of(column) == own != set()
         respelled = SequenceMatcher(None, *names).ratio() >= _SAME_SPELLING
-        differ = any(letter.isdigit() for letter in "".join(names))
-        return bool(spare[column] & synonyms) or same or (respelled and not differ)
+        numbered = any(letter.isdigit() for letter in "".join(names))
+        return bool(spare[column] & synonyms) or same or (respelled and not numbered)
 
-    fitting = sorted(filter(fits, spare), key=lambda c: (meaning_of(c) != own, len(spare[c])))
-    lists = columns.table.find_all(*columns.export.lists)
-    texts = {column: map(to_text, columns.table.head(column)) for column in lists}
-    listing = (c for c in lists if any(listed_amount(text, resource) for text in set(texts[c])))
-    return next(filter(columns.holds_amounts, fitting), None) or next(listing, None)
+    for column in sorted(filter(fits, spare), key=lambda x: (meaning_of(x) != own, len(spare[x]))):
+        if holds_amounts(log.table, column):
+            return column
+    for column in log.table.find_all(*log.export.lists):
+        if any(listed_amount(to_text(cell), resource) for cell in set(log.table.head(column))):
+            return column
+    return None
 
 
-def _spare_amounts(columns: ColumnRoles) -> dict[str, set[str]]:
+def _check_unused(log: TraceTable, label: str, resource: str) -> None:
+    """Refuse a column that plainly measures a resource which has none. Warn of one that may."""
+
+    def choice(column: str) -> str:
+        return f"use it with {advice(label, column)}, or no column with --column {label}="
+
+    if column := measuring(log, resource):
+        raise ModelError(
+            f"{log.name}: column {column!r} seems to measure {label}; {choice(column)}"
+        )
+    may_be_cpus = len(log.resources) == 1 and not synonyms_of(resource)
+    for column, words in _spare_amounts(log).items():
+        is_alike = set() < words <= words_of(resource) or (may_be_cpus and words & CPUS)
+        if is_alike and holds_amounts(log.table, column):
+            log.warnings.append(
+                f"{column!r} may be amounts of {label}, but each row takes its class's own; "
+                + choice(column)
+            )
+            return
+
+
+def _spare_amounts(log: TraceTable) -> dict[str, set[str]]:
     """The words of each unused column whose header could be that of an amount."""
-    spare = {c: words_of(c) for c in columns.others() if not PLACES.fullmatch(stem(c))}
+    spare = {x: words_of(x) for x in log.unused() if not PLACES.fullmatch(stem(x))}
     return {column: words for column, words in spare.items() if not words & _NOT_AMOUNTS}
+
+
+def read_machines(log: TraceTable, has_counts: bool) -> Ints | None:
+    """`has_counts` says that a station has a `count`, so that a job of Slurm may span several."""
+    column = log.roles.get("machines")
+    has_nodes = any("node" in words_of(kind or "") for _, kind in log.resources.values())
+    is_settled = column or has_nodes or "machines" in {*log.resources, *log.extras}
+    if has_counts and log.export.lists and not is_settled:
+        column = measuring(log, "nodes")
+    if not column:
+        return None
+    counts = np.nan_to_num(read_quantities(log.table, column, "nodes", log.export).values, nan=1)
+    if (wrong := (counts % 1 > 0) | (counts < 0) | (counts > 1e9)).any():
+        raise log.table.error(wrong.argmax(), column, "must be a whole number of machines")
+    if counts.max() <= 1:
+        return None
+    log.roles["machines"] = column
+    return np.maximum(counts, 1).astype(np.int64)
+
+
+def read_demands(log: TraceTable, machines: Ints | None) -> list[Demand]:
+    """The amounts on each of a row's `machines`."""
+    sharing: dict[object, list[str]] = {}
+    for label, (_, kind) in log.resources.items():
+        if label in log.amounts:
+            reading = log.amounts[label], log.capacity_units.get(label), kind or label
+            sharing.setdefault(reading, []).append(label)
+    demands, of_slurm = [], (*log.export.lists, *log.export.per.get("n", ()))
+    for labels in sharing.values():
+        station, kind = log.resources[labels[0]]
+        values, unit = _read_amounts(log, labels[0], kind or station)
+        if machines is not None and log.roles["machines"] in of_slurm:  # It gives a job's totals.
+            values = values / machines
+        demands.append(Demand(kind if kind and labels[1:] else labels[0], labels, values, unit))
+    return demands
+
+
+def _read_amounts(log: TraceTable, label: str, resource: str) -> tuple[Floats, Unit | None]:
+    """A resource's column, in the unit of its capacity: as given, or as the resource's name has."""
+    column, table, export = log.amounts[label], log.table, log.export
+    wanted = header_unit(resource, *AMOUNT_KINDS)
+    if given := log.capacity_units.get(label):
+        wanted = ONE if given in ("1", "cores") else find_unit(given, *AMOUNT_KINDS)
+        if not wanted:
+            raise ModelError(f"columns: {given!r} is not a known unit, such as Gi, G, kW or Mbps")
+    try:
+        values, unit, for_each = read_quantities(table, column, resource, export, wanted)
+    except MixedUnits as error:
+        raise ModelError(
+            f"{log.name}: column {column!r} {error}; say which unit the capacity is in with "
+            + advice(label, f"{column}:{error.units[-1].name}")
+        ) from None
+    if given and wanted != ONE and not unit and (values > 0).any():
+        raise table.error(0, column, f"has no unit, so it cannot be put in {given}")
+    if column in export.per:
+        counter = table.require(export.per[column][0])
+        values = values * read_quantities(table, counter, counter, export).values
+    for letter, rows in for_each.items():
+        lack = f"is for each {_EACH[letter]}, and no column counts them"
+        if found := table.find(*export.per.get(letter, ())):
+            values = values * np.where(rows, read_quantities(table, found, found, export).values, 1)
+        elif letter == "n":
+            log.warnings.append(f"{column!r} {lack}, so each job was taken to have one")
+        else:
+            raise table.error(rows.argmax(), column, lack)
+    if export.missing is not None and (gaps := np.isnan(values)).any():
+        log.warnings.append(
+            f"{column!r} is unknown in {which(table, gaps)}, so the class's own amount was used"
+        )
+    for wrong, cause in ((values < 0, "not be negative"), (values > 1e100, "be at most 1e100")):
+        if wrong.any():
+            raise table.error(wrong.argmax(), column, f"an amount must {cause}")
+    return values, unit

@@ -52,7 +52,7 @@ def _search(trace: Trace, rows: slice) -> Ceiling | None:
     times, places = np.unique(np.append(starts, starts + stays), return_inverse=True)
     came, left = np.split(places, 2)
     candidates: dict[str | None, Floats] = {None: np.ones(len(starts))}
-    candidates |= {trace.column_of(key): values[rows] for key, values in trace.amounts.items()}
+    candidates |= {trace.amount_columns[key]: values[rows] for key, values in trace.amounts.items()}
     for column, amounts in candidates.items():
         if not np.isfinite(amounts).all() or not (step := step_of_values(amounts)):
             continue
@@ -131,7 +131,7 @@ def most_in_use(trace: Trace, station: str) -> float:
 
 def ceiling_data(trace: Trace, ceiling: Ceiling, missed: Floats) -> dict[str, Any]:
     """`missed` is how many like each row were turned away."""
-    lost, span = float(missed.sum()), (trace.arrival + trace.duration).max() - trace.arrival[0]
+    lost, span = float(missed.sum()), trace.end - trace.arrival[0]
     share = max(lost / (lost + len(trace)), 1e-300)
     return {
         "level": ceiling.level,

@@ -16,7 +16,8 @@ class Export:
     marks: Sequence[str] = ()
     """Any one of these columns shows that a table is this export."""
     roles: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """The columns for a role, of which the first that is present serves."""
+    """The columns for a role, of which the first that is present serves. An empty list says that
+    the role's column misleads."""
     seconds: Sequence[str] = ()
     """The columns whose bare numbers are seconds."""
     header: Sequence[str] = ()
@@ -147,6 +148,7 @@ NAMES = {
     for role, ranks in _NAMES.items()
 }
 """For each role, patterns for the headers that may have it, the likeliest first."""
+NAMES["start"] = NAMES["arrival"][1:2]
 _ID = "(?:id|no|nr|num|number|name|code)?[.#]?"
 PLACES = re.compile(
     "(?:connector|plug|port|outlet|socket|evse|charger|chargepoint|cp|bed|room|bay|space|spot|seat"

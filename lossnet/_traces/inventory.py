@@ -1,6 +1,7 @@
 """A model from an inventory of machines, on which a trace's jobs are to run."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,18 +17,13 @@ from lossnet._io.table.options import OPTIONS, TableOptions
 from lossnet._model import numbers
 from lossnet._model.model import Model
 from lossnet._model.needs import FirstFit
-from lossnet._traces.amounts import measuring
-from lossnet._traces.columns import EXTRAS, ROLES, ColumnRoles, advice
+from lossnet._traces.amounts import measuring, same_resource
+from lossnet._traces.columns import EXTRAS, ROLES, TraceTable, advice
 from lossnet._traces.exports import export_of
-from lossnet._traces.quantities import MixedUnits, holds_amounts, read_quantities, stated_unit
-from lossnet._traces.reading import class_names
-from lossnet._traces.resource_names import (
-    AMOUNT_KINDS,
-    RESOURCES,
-    same_resource,
-    synonyms_of,
-    words_of,
-)
+from lossnet._traces.quantities import MixedUnits, holds_amounts, read_quantities
+from lossnet._traces.resource_names import AMOUNT_KINDS, RESOURCES, synonyms_of, words_of
+from lossnet._traces.time_columns import find_time_columns
+from lossnet_solvers.arrays import Floats
 
 _NAMES = {
     "count": "count|quantity|qty|(?:numberof|num)?(?:nodes|machines|servers|hosts)|instock|stock",
@@ -77,78 +73,83 @@ def from_inventory(
     reading = {key: options.get(key) for key in OPTIONS}
     given = dict(columns or {})
     roles = {role: given.pop(role) for role in (*ROLES, *EXTRAS) if role in given}
-    logged = ColumnRoles(trace, roles, {}, reading)
+    log = TraceTable(trace, roles, {}, reading)
+    find_time_columns(log)
     try:
-        kinds, types = _read(read_table(inventory, _HEADINGS), logged, given)
+        model, prices = _stations(read_table(inventory, _HEADINGS), log, given)
     except ModelError as error:  # The options are the trace's, unless the inventory needs one too.
         if not (needed := {k: x for k, x in reading.items() if x and f"--{k}" in str(error)}):
             raise
-        kinds, types = _read(read_table(inventory, _HEADINGS, **needed), logged, given)
-    model, prices = Model(), dict[str, float]()
-    for name, (shape, count, price) in types.items():
-        model.add_station(name, dict(zip(kinds, shape, strict=True)), count=count)
-        if not np.isnan(price):
-            prices[name] = price
-    anywhere = [{name: dict.fromkeys(kinds, 0)} for name in types]
-    for name in class_names(trace, model, roles, reading) or ["jobs"]:
+        model, prices = _stations(read_table(inventory, _HEADINGS, **needed), log, given)
+    anywhere = [{name: dict.fromkeys(x.capacities, 0)} for name, x in model.stations.items()]
+    for name in log.class_names() or ["jobs"]:
         model.add_class(name, needs=FirstFit(anywhere) if len(anywhere) > 1 else anywhere[0])
     return model, prices
 
 
-def _read(
-    table: Table, logged: ColumnRoles, given: Mapping[str, str]
-) -> tuple[list[str], dict[str, tuple[list[float], int, float]]]:
-    """The resources; and by type, smallest first, its capacities, its count and its price."""
-    table, name = table.without_totals(), table.name or "the inventory"
+def _stations(
+    table: Table, log: TraceTable, given: Mapping[str, str]
+) -> tuple[Model, dict[str, float]]:
+    """A model with a station for each type, the smallest first; and their prices."""
+    table = replace(table.without_totals(), name=table.name or "the inventory")
     if not len(table):
-        raise ModelError(f"{name} has no rows")
+        raise ModelError(f"{table.name} has no rows")
     own = {role: table.find(re.compile(pattern)) for role, pattern in _NAMES.items()}
     given = {table.require(column): theirs for column, theirs in given.items()}
     rest = [column for column in table.columns if column not in own.values()]
-    amounts = [c for c in rest if c in given or holds_amounts(table.head(c))]
-    known = [column for column in amounts if synonyms_of(column)]
-    capacities, unit_of = {}, partial(stated_unit, logged.table)
-    for column in (c for c in amounts if given.get(c, c in known)):
-        kind, values = _capacities(table, column)
-        if column in given or same_resource(kind, logged.others(), unit_of):
-            capacities[kind] = values
-        elif theirs := measuring(logged, column):
-            raise ModelError(
-                f"{name}: the trace's {theirs!r} seems to measure {column!r}, perhaps in another "
-                f"unit; use it with {advice(column, theirs)}, or no column with --column {column}="
-            )
-        else:
-            ignored = f"the trace has no column like {column!r}, so that capacity limits no job"
-            warn([f"{ignored}; name one with {advice(column)}"], depth=2)
-    if not capacities:
-        raise ModelError(
-            f"{name} has no column of capacities that the trace has too; of its {brief(amounts)}, "
-            f"pair each with the trace's, as with {advice(next(iter(known or amounts), 'cpu'))}"
-        )
-    kinds, shapes = list(capacities), np.column_stack(list(capacities.values()))
+    amounts = [column for column in rest if column in given or holds_amounts(table, column, 1000)]
+    capacities = _shared_capacities(table, amounts, log, given)
+    shapes = np.column_stack(list(capacities.values()))
     counts, prices = _amounts(table, own["count"], 1), _prices(table, own["price"])
     if (counts % 1).any():
         raise table.error((counts % 1 > 0).argmax(), own["count"], "must be a whole number")
-    # Where no two rows have the same capacities, any column of words can name the types.
-    texts = [c for c in rest if c not in amounts and len(np.unique(shapes, axis=0)) == len(shapes)]
-    label = own["type"] or next(iter(texts), None)
-    labels = table.texts(label) if label else [""] * len(table)
+    naming = own["type"]
+    if not naming and len(np.unique(shapes, axis=0)) == len(shapes):  # Then any words will do.
+        naming = next((column for column in rest if column not in amounts), None)
+    labels = table.texts(naming) if naming else [""] * len(table)
     types: dict[tuple[str, tuple[float, ...]], list[int]] = {}
     for row, shape in enumerate(shapes.tolist()):
         types.setdefault((labels[row], tuple(shape)), []).append(row)
     _limits.within(len(types), _limits.MACHINE_TYPES, "types of machine")
-    scale, all_labels = np.maximum(shapes.mean(axis=0), 1e-300), [label for label, _ in types]
-    found = {}
+    scale, variants = np.maximum(shapes.mean(axis=0), 1e-300), Counter(label for label, _ in types)
+    model, mean_prices = Model(), {}
     for label, shape in sorted(types, key=lambda x: (np.count_nonzero(x[1]), (x[1] / scale).sum())):
         rows, sizes = types[label, shape], [numbers.plain(numbers.exact(x)) for x in shape]
         spelled = (f"{label}:" if label else "") + "/".join(map(str, sizes))
-        listed = prices[rows][~np.isnan(prices[rows])]
-        found[label if label and all_labels.count(label) == 1 else spelled] = (
-            sizes,
-            int(counts[rows].sum()),
-            float(f"{listed.mean():.12g}") if len(listed) else np.nan,
+        name = label if label and variants[label] == 1 else spelled
+        model.add_station(
+            name, dict(zip(capacities, sizes, strict=True)), count=int(counts[rows].sum())
         )
-    return kinds, found
+        if not np.isnan(prices[rows]).all():
+            mean_prices[name] = float(f"{np.nanmean(prices[rows]):.12g}")
+    return model, mean_prices
+
+
+def _shared_capacities(
+    table: Table, amounts: list[str], log: TraceTable, given: Mapping[str, str]
+) -> dict[str, Floats]:
+    """By resource, the columns of `amounts` that the trace has too."""
+    known, capacities = [column for column in amounts if synonyms_of(column)], {}
+    for column in (column for column in amounts if given.get(column, column in known)):
+        kind, values = _capacities(table, column)
+        if column in given or same_resource(log, log.unused(), kind):
+            capacities[kind] = values
+        elif theirs := measuring(log, column):
+            raise ModelError(
+                f"{table.name}: the trace's {theirs!r} seems to measure {column!r}, perhaps in "
+                f"another unit; use it with {advice(column, theirs)}, or no column with --column "
+                f"{column}="
+            )
+        else:
+            ignored = f"the trace has no column like {column!r}, so that capacity limits no job"
+            warn([f"{ignored}; name one with {advice(column)}"], depth=3)
+    if not capacities:
+        raise ModelError(
+            f"{table.name} has no column of capacities that the trace has too; of its "
+            f"{brief(amounts)}, pair each with the trace's, as with "
+            + advice(next(iter(known or amounts), "cpu"))
+        )
+    return capacities
 
 
 def _prices(table: Table, column: str | None) -> Any:
@@ -156,9 +157,7 @@ def _prices(table: Table, column: str | None) -> Any:
     texts = table.texts(column) if column else []
     currencies = sorted({sign for text in texts for sign in _CURRENCY.findall(text)})
     if len(currencies) > 1:
-        raise ModelError(
-            f"{table.name or 'the inventory'}: has prices in {' and '.join(currencies)}"
-        )
+        raise ModelError(f"{table.name}: has prices in {' and '.join(currencies)}")
     if currencies and column:
         bare = table.data.iloc[:, :0].assign(price=[_CURRENCY.sub("", text) for text in texts])
         table = replace(table, headers=[column], data=bare)

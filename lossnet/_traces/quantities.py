@@ -42,14 +42,14 @@ class MixedUnits(ModelError):
         self.units = units
 
 
-def holds_amounts(cells: Sequence[Cell]) -> bool:
-    return 2 * sum(is_number(cell) or bool(_cell_unit(cell)) for cell in cells) > len(cells)
+def holds_amounts(table: Table, column: str, rows: int = 20) -> bool:
+    """Whether most of its first cells are numbers, with or without a unit."""
+    cells = table.head(column)[:rows]
+    return 2 * sum(is_number(cell) or _has_unit(cell) for cell in cells) > len(cells)
 
 
-def stated_unit(table: Table, column: str) -> Unit | None:
-    """That of the header, or of the first cell that has one."""
-    units = map(_cell_unit, table.head(column))
-    return table.unit_of(column, *AMOUNT_KINDS) or next(filter(None, units), None)
+def states_unit(table: Table, column: str) -> bool:
+    return bool(table.unit_of(column, *AMOUNT_KINDS)) or any(map(_has_unit, table.head(column)))
 
 
 def listed_amount(text: str, resource: str) -> str | None:
@@ -102,12 +102,12 @@ def read_quantities(
     return Quantities(values, goal if goal.name else None, for_each)
 
 
-def _cell_unit(cell: Cell) -> Unit | None:
+def _has_unit(cell: Cell) -> bool:
     found = _QUANTITY.fullmatch(plain(to_text(cell)))
     if not (found and found[2]):
-        return None
+        return False
     each = _FOR_EACH.fullmatch(found[2])
-    return find_unit(each[1] if each else found[2], *AMOUNT_KINDS)
+    return bool(find_unit(each[1] if each else found[2], *AMOUNT_KINDS))
 
 
 def _parsed(table: Table, column: str, resource: str) -> tuple[Ints, Floats, list[str]]:

@@ -10,22 +10,23 @@ import numpy as np
 
 from lossnet._errors import ModelError, unknown
 from lossnet._io.table import Table
+from lossnet._io.table.cells import Array
 from lossnet._io.table.dates import on_clock
 from lossnet._io.units import SECONDS
 from lossnet._model.model import Model
 from lossnet._model.needs import possible_amounts
 from lossnet._model.station import ResourceKey, resource_labels
-from lossnet._traces.amounts import check_unused, read_demands
-from lossnet._traces.columns import ROLES, ColumnRoles, read_given
-from lossnet._traces.rows import KeptRows
+from lossnet._traces.amounts import find_amount_columns, read_demands, read_machines
+from lossnet._traces.columns import ROLES, TraceTable
+from lossnet._traces.rows import select_rows
 from lossnet._traces.stays import read_stays
 from lossnet._traces.summary import summary
-from lossnet._traces.times import A_MONDAY, TIME_UNITS
+from lossnet._traces.time_columns import find_time_columns
+from lossnet._traces.times import A_MONDAY, MICROSECOND, TIME_UNITS, Times
 from lossnet._traces.zones import read_zone
 from lossnet_solvers.arrays import Bools, Floats, Ints
 
 _STRIDE = 16
-_MICROSECOND = np.timedelta64(1, "us")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Trace:
     """The name of each code in `classes`; None without a class column."""
     amounts: Mapping[ResourceKey, Floats]
     """NaN stands for an empty cell. Resources that share a column share its array."""
-    labels: Mapping[ResourceKey, str]
+    amount_columns: Mapping[ResourceKey, str]
     summary: Mapping[str, Any]
     warnings: tuple[str, ...]
     machines: Ints | None = None
@@ -79,9 +80,6 @@ class Trace:
     def day(self) -> float | None:
         """In ticks."""
         return 86400 / self.unit / self.tick if self.unit else None
-
-    def column_of(self, key: ResourceKey) -> str:
-        return self.columns[self.labels[key]]
 
     def redrawn(self, rows: Ints, arrival: Floats, duration: Floats) -> "Trace":
         """A trace of these rows, at other times."""
@@ -108,14 +106,24 @@ class Trace:
         came = np.minimum(_STRIDE * np.arange(1, len(gone) + 1), len(self))
         return int((came - gone).max())
 
+    @property
+    def end(self) -> float:
+        """The last departure, if nobody is refused."""
+        return float((self.arrival + self.duration).max())
+
+    def arrival_dates(self) -> Array:
+        """In UTC, if the trace has a zone or offsets."""
+        return A_MONDAY + np.rint(self.arrival + self.origin / self.tick).astype("m8[us]")
+
     def local_arrivals(self) -> Floats:
         """In the model's time unit, by the local clock."""
         ahead: Any = 0
         if self.zone:
-            since = np.rint(self.arrival + self.origin / self.tick).astype("m8[us]")
-            ahead = (on_clock(A_MONDAY + since, self.zone) - A_MONDAY - since) / _MICROSECOND
-        elif self.table.is_zoned(self.columns["arrival"]):
-            ahead = self.table.offsets(self.columns["arrival"])[self.order] / _MICROSECOND
+            ahead = (on_clock(dates := self.arrival_dates(), self.zone) - dates) / MICROSECOND
+        elif self.table.is_zoned(
+            column := self.columns.get("arrival") or self.columns["departure"]
+        ):
+            ahead = self.table.offsets(column)[self.order] / MICROSECOND
         return np.asarray(self.origin + (self.arrival + ahead) * self.tick)
 
     def class_positions(self, known: list[str]) -> Ints:
@@ -146,58 +154,56 @@ def read_trace(
     columns: Mapping[str, str] | None = None,
     time_unit: str | None = None,
     timezone: str | None = None,
+    where: str | None = None,
+    since: object = None,
+    until: object = None,
     **options: Any,
 ) -> Trace:
     """Parse a frame or a file once, for any model with the same stations."""
     if time_unit is not None and (not isinstance(time_unit, str) or time_unit not in TIME_UNITS):
         raise unknown("time_unit", time_unit, TIME_UNITS)
     zone = None if timezone is None else read_zone(timezone)
-    where, window = (
-        options.pop("where", None),
-        {x: options.pop(x, None) for x in ("since", "until")},
-    )
     keys = _resources(model)
-    given = read_given(columns or {}, keys)
-    chosen = ColumnRoles(source, given, keys, options, model.when_full == "wait")
-    if not len(chosen.table):
-        raise ModelError(f"{chosen.name} has no rows")
-    chosen.take_alike(keys, _taken_from_rows(model, keys))
-    check_unused(chosen, keys)
-    rows = KeptRows(chosen, where)
-    times, stays = read_stays(chosen, rows, time_unit, zone, window)
-    table = chosen.table = rows.table
-    codes, names = np.zeros(len(table), np.int64), None
-    if "class" in chosen.found:
-        codes, names = table.categories(chosen.found["class"])
-    demands = read_demands(chosen, keys, any(x.count > 1 for x in model.stations.values()))
-    about = summary(chosen, rows, times, stays, demands)
-    arrival, duration, tick, origin, censored = stays
-    unit, wanted = times.unit, SECONDS.get((model.time_unit or "").lower())
-    if unit and wanted and not time_unit:  # The model's unit is that of the results alone.
-        tick, origin, unit = tick * unit / wanted, origin * unit / wanted, wanted
+    log = TraceTable(source, columns or {}, keys, options)
+    find_time_columns(log, model.when_full == "wait")
+    if not len(log.table):
+        raise ModelError(f"{log.name} has no rows")
+    find_amount_columns(log, _taken_from_rows(model, keys))
+    select_rows(log, where)
+    times = Times(log, time_unit, zone)
+    arrival, duration, censored = stays = read_stays(log, times, since, until)
+    codes, names = np.zeros(len(log.table), np.int64), None
+    if "class" in log.roles:
+        codes, names = log.table.categories(log.roles["class"])
+    machines = read_machines(log, any(station.count > 1 for station in model.stations.values()))
+    demands = read_demands(log, machines)
+    unit = times.unit  # The model's unit is that of the results alone.
+    if unit and not time_unit:
+        unit = SECONDS.get((model.time_unit or "").lower(), unit)
+    factor = times.unit / unit if times.unit and unit else 1
     trace = Trace(
-        table=table,
-        columns=(chosen.queued or chosen).found,
-        order=np.arange(len(table)),
+        table=log.table,
+        columns=log.found,
+        order=np.arange(len(arrival)),
         # The engine is compiled for one kind of array, and a frame's own may be another.
         arrival=np.require(arrival, float, ["C", "W"]),
-        duration=np.require(duration, float, ["C", "W"]),
-        tick=tick,
-        origin=origin,
+        duration=duration,
+        tick=times.tick * factor,
+        origin=times.origin * factor,
         unit=unit,
-        dated=times.start.dtype.kind == "M",
+        dated=times.kind == "M",
         zone=times.zone,
         classes=codes,
         names=names,
-        amounts={keys[label]: own.values for label, own in demands.by_label.items()},
-        labels={keys[label]: label for label in demands.by_label},
-        summary=about,
-        warnings=tuple(chosen.warnings),
-        machines=demands.machines,
-        censored=censored,
+        amounts={keys[label]: demand.values for demand in demands for label in demand.labels},
+        amount_columns={keys[label]: column for label, column in log.amounts.items()},
+        summary=summary(log, times, stays, demands, machines),
+        warnings=tuple(log.warnings),
+        machines=machines,
+        censored=censored if censored.any() else None,
         whole_days=times.whole_days,
     )
-    del times, stays, demands
+    del times
     if not (arrival[1:] < arrival[:-1]).any():
         return trace
     order = np.argsort(arrival, kind="stable")
@@ -207,12 +213,10 @@ def read_trace(
 def class_names(
     source: Any, model: Model, columns: Mapping[str, str], options: Mapping[str, Any]
 ) -> list[str]:
-    """The names in a trace's column of classes, if it has one."""
-    keys = _resources(model)
-    chosen = ColumnRoles(source, read_given(columns, keys), keys, options)
-    if (column := chosen.found.get("class")) is None:
-        return []
-    return sorted(set(chosen.table.categories(column)[1]) - {"", column})
+    """The names in a trace's column of classes, if it has one. It is an error if it is no trace."""
+    log = TraceTable(source, columns, _resources(model), options)
+    find_time_columns(log)
+    return log.class_names()
 
 
 def _taken_from_rows(model: Model, keys: Mapping[str, ResourceKey]) -> set[str]:

@@ -1,10 +1,8 @@
 """Which resource a column's header names, as `num_gpu` and `GPUs` name the same one."""
 
 import re
-from collections.abc import Callable, Iterable
 
 from lossnet._io.table.names import header_unit, split_suffix, split_unit
-from lossnet._io.units import Unit
 
 CPUS = {"cpu", "vcpu", "core", "processor", "proc"}
 RESOURCES = (
@@ -42,18 +40,3 @@ def meaning_of(name: str) -> set[str]:
     words = words_of(name) - _FILLERS
     own = {next((min(same) for same in RESOURCES if word in same), word) for word in words}
     return own | set(re.findall(r"\d+", name))
-
-
-def same_resource(
-    name: str, columns: Iterable[str], unit_of: Callable[[str], Unit | None]
-) -> str | None:
-    """The one column that names the same resource. Both must state a unit, or neither."""
-    if name in (listed := list(columns)):
-        return name
-    meaning, has_unit = meaning_of(name), bool(header_unit(name, *AMOUNT_KINDS))
-    alike = [column for column in listed if meaning_of(column) == meaning != set()]
-    if has_unit:
-        alike = [column for column in alike if unit_of(column)]
-    else:
-        alike = [column for column in alike if not header_unit(column, *AMOUNT_KINDS)]
-    return alike[0] if len(alike) == 1 else None

@@ -6,81 +6,63 @@ import numpy as np
 
 from lossnet._io.table.dates import on_clock
 from lossnet._text.figures import number
-from lossnet._traces.amounts import Demands
-from lossnet._traces.columns import EXTRAS, ROLES, ColumnRoles
-from lossnet._traces.rows import KeptRows
+from lossnet._traces.amounts import Demand
+from lossnet._traces.clocks import UNIX_ZERO, from_unix
+from lossnet._traces.columns import EXTRAS, TraceTable
 from lossnet._traces.stays import Stays
-from lossnet._traces.times import UNIT_NAMES, UNIX_ZERO, Times
+from lossnet._traces.times import UNIT_NAMES, Times
+from lossnet_solvers.arrays import Floats, Ints
+
+_SHOWN = ("arrival", "start", "duration", "departure", "class", *EXTRAS)
 
 
 def summary(
-    columns: ColumnRoles, rows: KeptRows, times: Times, stays: Stays, demands: Demands
+    log: TraceTable, times: Times, stays: Stays, demands: list[Demand], machines: Ints | None
 ) -> dict[str, Any]:
     """Loads are means from the first arrival to the last departure, had nobody been refused."""
-    arrival, duration, tick = stays[:3]
+    arrival, duration, _ = stays
     span = float((arrival + duration).max() - arrival.min())
-    held = duration if demands.machines is None else duration * demands.machines
+    held = duration if machines is None else duration * machines
 
     def mean(total: Any) -> float | None:
         return float(total / span) if span and not np.isnan(total) else None
 
-    found, units = _roles(columns, demands), dict(times.units)
-    if columns.counts_back:
-        units["departure"] = units.pop("arrival")
-    if columns.queued:
-        units["start"] = units["arrival"]
-    amounts = {name: demands.by_label[label] for label, name in demands.names.items()}
-    for name, (values, unit, _) in amounts.items():
-        remarks = [unit.name] if unit else []
+    columns = {role: log.roles[role] for role in _SHOWN if role in log.roles}
+    columns |= {role: f"{day}+{columns[role]}" for role, day in log.days.items() if role in columns}
+    holds = dict(times.holds)
+    for name, labels, values, unit in demands:
+        columns[name], remarks = log.amounts[labels[0]], [unit.name] if unit else []
         if empty := np.count_nonzero(np.isnan(values)):
             remarks.append(f"{empty:,} empty: the class's own")
         if remarks:
-            units[name] = ", ".join(remarks)
+            holds[name] = ", ".join(remarks)
     return {
-        "file": columns.table.name or None,
-        "format": columns.export.name or None,
-        "columns": found,
-        "units": units,
-        "rows": rows.total,
+        "file": log.table.name or None,
+        "format": log.export.name or None,
+        "columns": columns,
+        "units": holds,
+        "rows": len(arrival) + log.left_out.total(),
         "used": len(arrival),
-        "left_out": rows.left_out,
-        "first": _first(times),
-        "span": span * tick,
+        "left_out": dict(log.left_out),
+        "first": _in_words(times, arrival.min(keepdims=True)),
+        "span": span * times.tick,
         "time_unit": UNIT_NAMES.get(times.unit or 0),
         "offered_load": mean(duration.sum()),
-        "offered_amounts": {name: mean(own.values @ held) for name, own in amounts.items()},
-        "amount_units": {x: own.unit.name for x, own in demands.by_label.items() if own.unit},
+        "offered_amounts": {x.name: mean(x.values @ held) for x in demands},
+        "amount_units": {label: x.unit.name for x in demands if x.unit for label in x.labels},
     }
 
 
-def _roles(columns: ColumnRoles, demands: Demands) -> dict[str, str]:
-    """The column that was taken for each role and resource."""
-
-    def spelled(own: ColumnRoles, role: str) -> str:
-        return "+".join(filter(None, [own.days.get(role), own.found[role]]))
-
-    roles = [x for x in (*ROLES, *EXTRAS) if x in columns.found and x not in demands.by_label]
-    found = {role: spelled(columns, role) for role in roles}
-    if columns.counts_back:
-        found = {"departure": found.pop("arrival"), **found}
-    if columns.queued:
-        found = {
-            "arrival": spelled(columns.queued, "arrival"),
-            "start": found.pop("arrival"),
-            **found,
-        }
-    return found | {name: columns.found[label] for label, name in demands.names.items()}
-
-
-def _first(times: Times) -> str:
-    first = times.start.min()
-    if times.start.dtype.kind == "m":
-        return str(np.datetime_as_string(UNIX_ZERO + first, "s"))[11:] + ", with no date"
-    if times.start.dtype.kind == "f":
+def _in_words(times: Times, ticks: Floats) -> str:
+    """The one moment in an array, on the log's own clock."""
+    moment = times.moments_at(ticks)
+    if times.kind == "m":
+        return str(np.datetime_as_string(UNIX_ZERO + moment[0], "s"))[11:] + ", with no date"
+    if times.kind == "f":
         if not times.unix:
-            return number(first, 15)
-        first = UNIX_ZERO + np.timedelta64(int(first * times.unix), "s")
+            return number(moment[0], 15)
+        moment = from_unix(moment, times.unix)
     if times.zone:
-        first = on_clock(np.array([first]), times.zone)[0]
+        moment = on_clock(moment, times.zone)
     clock = times.zone or ("UTC" if times.zoned or times.unix else "with no time zone")
-    return f"{np.datetime_as_string(first, 's').replace('T', ' ')} {clock}"
+    return f"{np.datetime_as_string(moment[0], 's').replace('T', ' ')} {clock}"

@@ -1,5 +1,6 @@
-"""When each row of a trace starts and ends."""
+"""Reading a trace's columns of times, whatever their form and unit, as counts of ticks."""
 
+from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -7,153 +8,119 @@ import numpy as np
 
 from lossnet._compiler.scales import decimal_scale
 from lossnet._errors import ModelError
-from lossnet._io.table import Table
 from lossnet._io.table.cells import Array
 from lossnet._io.table.dates import from_digits
+from lossnet._io.table.names import split_unit
 from lossnet._io.table.options import settle
 from lossnet._io.units import SECONDS, UNITS
 from lossnet._traces import clocks, zones
-from lossnet._traces.columns import ColumnRoles, advice
-from lossnet._traces.rows import which
+from lossnet._traces.clocks import DAY, HOUR, SECOND, UNIX_ZERO
+from lossnet._traces.columns import MOMENTS, TraceTable, advice, which
 from lossnet_solvers.arrays import Floats
 
 TIME_UNITS = {name: SECONDS[name] for name in ("ms", "s", "min", "h", "d")}
 UNIT_NAMES = {float(unit.size): unit.name for unit in UNITS["time"].values()}
-A_MONDAY, UNIX_ZERO = np.datetime64("2024-01-01", "us"), np.datetime64("1970-01-01", "us")
-_SECOND, _DAY = np.timedelta64(1, "s"), np.timedelta64(1, "D")
-_UNIX_YEARS = (7.9e8, 2.5e9)
-"""From 1995 to 2049, in seconds."""
+A_MONDAY, MICROSECOND = np.datetime64("2024-01-01", "us"), np.timedelta64(1, "us")
 _HOLDS = {"M": "dates", "m": "times of day", "f": "numbers"}
-_ZONE_FLAG = '--timezone NAME (in Python, timezone="Europe/Zurich")'
 
 
 class Times:
-    """The `start` of each row, and either its `end` or its `stay`.
+    """The columns are first read as plain numbers, or as numpy's dates and durations."""
 
-    They are all plain numbers, or all numpy's dates and durations.
-    """
+    ticks: dict[str, Floats]
+    """By role. Of a duration and a departure that say the same, only one is here."""
+    tick: float
+    origin: float
+    unit: float | None
+    """As in `Trace`."""
 
-    def __init__(
-        self, columns: ColumnRoles, table: Table, time_unit: str | None, zone: ZoneInfo | None
-    ) -> None:
-        self._columns, self._table, self._found = columns, table, columns.found
-        self._given_unit, self._warn = TIME_UNITS.get(time_unit or ""), columns.warnings.append
+    def __init__(self, log: TraceTable, time_unit: str | None, zone: ZoneInfo | None) -> None:
+        self._log, self._table, self._columns = log, log.table, log.roles
+        self._given_unit, self._warn = TIME_UNITS.get(time_unit or ""), log.warnings.append
         self.zone, self.zoned = zone, False
-        self.units: dict[str, str] = {}
-        """What each role's column was taken to hold."""
+        self.holds: dict[str, str] = {}
+        """What each role's column was taken to hold, in words."""
         self.unix: float | None = None
         """The seconds in the unit of plain numbers that count from 1970."""
-        # Of a duration and a departure, one that was only guessed checks the other.
-        by_end = "departure" in self._found and (
-            "departure" in columns.named or not {"arrival", "duration"} <= columns.named
-        )
-        self.start, self.end = self._starts_and_ends(by_end)
-        self._read_numbers()
-        self._check_for_swapped_dates()
-        self.whole_days = self.start.dtype.kind == "M" and not any(
-            (own > own.astype("M8[D]")).any() for own in (self.start[:1000], self.start)
-        )
-        """The arrivals are dates without times."""
-        self.running = np.zeros(len(table), bool)
+        self.running = np.zeros(len(log.table), bool)
         """The rows with no end, whose duration is how long they have run."""
-        self.stay = self._stays(needed=self.end is None, trusted=not by_end)
-        by_end |= self.stay is None
-        self._convert_to_utc()
-        if self.end is not None and self.stay is not None:
-            self._reconcile(self.end, self.stay, by_end)
-        self.end, self.stay = (self.end, None) if by_end else (None, self.stay)
+        # Of a duration and a departure, one that was only guessed checks the other.
+        self._trusts_duration = log.named == {"arrival", "duration"}
+        try:
+            self._moments = self._read_moments()
+        except ModelError:
+            if not (self._trusts_duration and log.roles.pop("departure", None)):
+                raise
+            self._moments = self._read_moments()
+        self._read_numbers()
+        if self.kind == "M":
+            self._check_for_swapped_dates()
+        elif zone:
+            raise ModelError(f"timezone: {log.name} has no dates")
+        self.whole_days = self.kind == "M" and clocks.are_midnights(self._moments[0])
+        """The arrivals are dates without times."""
+        has_end = "departure" in log.moments[1:]
+        stay = self._read_check() if has_end else None
+        if self.kind == "M" and not self.zoned:
+            self._convert_to_utc(stay)
+        values = dict(zip(log.moments, self._moments, strict=True))
+        if stay is not None:
+            del values["departure"]
+            values |= self._reconciled(stay)
+        for role in ("wrap_up",) if has_end else ("duration", "wrap_up"):
+            if role in log.roles:
+                values[role] = self._required_lengths(role)
+        self._count_ticks(values)
 
-    def select(self, kept: Array) -> None:
-        self.start, self.running = self.start[kept], self.running[kept]
-        self.end, self.stay = (None if x is None else x[kept] for x in (self.end, self.stay))
-
-    def lengths(self) -> Array:
-        return np.asarray(self.stay if self.end is None else self.end - self.start)
-
-    def read_lengths(self, role: str) -> Array:
-        """A column of lengths, in the type and unit of the difference of two starts."""
-        lengths = self._in_unit(self._table.durations(self._found[role], gaps=True), role)
-        if lengths is None and not self._table.head(self._found[role]):
-            raise self._table.error(0, self._found[role], "is empty")
-        if lengths is None:
-            raise self._table.error(
-                0,
-                self._found["arrival" if self.start.dtype.kind == "f" else role],
-                f"is a number without a unit; say which of {', '.join(TIME_UNITS)} it is with "
-                '--time-unit s (in Python, time_unit="s")',
-            )
-        return lengths
-
-    def in_ticks(self) -> tuple[Floats, Floats, float, float]:
-        """Arrivals and durations in ticks, the tick, and the origin."""
-        start, is_end = self.start, self.end is not None
-        other: Any = self.end if is_end else self.stay
-        if start.dtype.kind != "f":
-            first, unit = start.min(), (self._given_unit or 1) * 1e6
-            zero = A_MONDAY if start.dtype.kind == "M" else np.timedelta64(0, "s")
-            parts = start - first, other - start if is_end else other
-            arrival, duration = (part / np.timedelta64(1, "us") for part in parts)
-            return arrival, duration, 1 / unit, float((first - zero) / _SECOND * 1e6 / unit)
-        if scale := decimal_scale(start, other):
-            start, other = start * scale, other * scale
-            start, other = np.rint(start, out=start), np.rint(other, out=other)
-        own = self._columns.unit("arrival")
-        tick = (own / self._given_unit if own and self._given_unit else 1) / (scale or 1)
-        origin = float((UNIX_ZERO - A_MONDAY) / _SECOND / self.unix) if self.unix else 0.0
-        if not is_end:
-            return start, other, tick, origin
-        duration = other - start
-        # Rounding must not carry a departure past an arrival at the same instant.
-        while len(late := np.flatnonzero(start + duration > other)):
-            duration[late] = np.nextafter(duration[late], 0)
-        return start, duration, tick, origin
+    def moments_at(self, ticks: Floats) -> Array:
+        """Back from ticks to dates (in UTC if zoned), times of day or plain numbers."""
+        if self.kind == "f":
+            return ticks / self._scale
+        return np.asarray(self._zero + np.rint(ticks).astype("m8[us]"))
 
     @property
-    def unit(self) -> float | None:
-        """The seconds in the time unit of the results, if that is known."""
-        plain = self.start.dtype.kind == "f"
-        return self._given_unit or (self._columns.unit("arrival") or self.unix if plain else 1)
+    def kind(self) -> str:
+        """numpy's letter for dates (M), times of day (m) or plain numbers (f)."""
+        return str(self._moments[0].dtype.kind)
 
-    def _starts_and_ends(self, needs_end: bool) -> tuple[Array, Array | None]:
-        try:
-            start, *end = self._with_dates(
-                [r for r in ("arrival", "departure") if r in self._found]
-            )
-        except ModelError:
-            if needs_end or "departure" not in self._found:
-                raise
-            del self._found["departure"]
-            start, *end = self._with_dates(["arrival"])
-        if start.dtype.kind == "M":
-            self.zoned = self._table.is_zoned(self._found["arrival"])
-            start, *end = _without_zero_dates([start, *end])
-        return start, next(iter(end), None)
+    def _count_ticks(self, values: dict[str, Array]) -> None:
+        """A tick is a microsecond, or the power of ten that makes plain numbers whole."""
+        if self.kind == "f":
+            scale = decimal_scale(*(x[~np.isnan(x)] for x in values.values()))
+            self._scale, self.unit = scale or 1, self._given_unit or self._number_unit
+            self.ticks = {role: np.rint(x * scale) if scale else x for role, x in values.items()}
+            self.tick = (self._number_unit or 1) / (self.unit or 1) / self._scale
+            self.origin = (UNIX_ZERO - A_MONDAY) / SECOND / self.unix if self.unix else 0.0
+            return
+        self._zero, self.unit = np.fmin.reduce(self._moments[0]), self._given_unit or 1
+        counted = {role: x - self._zero if role in MOMENTS else x for role, x in values.items()}
+        self.ticks = {role: x / MICROSECOND for role, x in counted.items()}
+        since = self._zero - A_MONDAY if self.kind == "M" else self._zero
+        self.tick, self.origin = 1 / (self.unit * 1e6), float(since / SECOND / self.unit)
 
-    def _with_dates(self, roles: list[str]) -> list[Array]:
-        """Each role's times, with any time of day added to its date."""
-        table, days = self._table, self._columns.days
-        own = [self._found[role] for role in roles]
+    def _read_moments(self) -> list[Array]:
+        """The times of each of the log's `moments`, with any time of day added to its date."""
+        log, table, days, roles = self._log, self._table, self._log.days, self._log.moments
+        own = [self._columns[role] for role in roles]
         # Dates are read together, to share their order of day and month. So are plain numbers.
-        split = "arrival" in days or self._columns.kind(own[0]) in ("date", "day")
-        undated = [column for column in own if split and self._columns.kind(column) == "clock"]
-        dated = [c for c in own if c not in undated] + [
-            days[role] for role in roles if role in days
-        ]
-        read = dict(zip(dated, table.times(*dated), strict=True))
-        read |= zip(undated, table.times(*undated), strict=True)
+        has_dates = roles[0] in days or log.kind(own[0]) in ("date", "day")
+        undated = [column for column in own if has_dates and log.kind(column) == "clock"]
+        dated = [x for x in own if x not in undated] + [days[x] for x in roles if x in days]
+        read = dict(
+            zip([*dated, *undated], table.times(*dated) + table.times(*undated), strict=True)
+        )
         moments: list[Array] = []
         for role, column in zip(roles, own, strict=True):
-            values = read[column]
-            kind = values.dtype.kind
-            self.units[role] = _HOLDS["M" if role in days else kind]
+            values, kind = read[column], read[column].dtype.kind
+            self.holds[role] = _HOLDS["M" if role in days else kind]
             if role in days:
                 if kind != "m" or read[days[role]].dtype.kind != "M":
                     raise table.error(0, column, f"and {days[role]!r} are not a time and a date")
                 values = read[days[role]].astype("M8[D]") + values
-            elif kind == "m" and moments and moments[0].dtype.kind == "M":
+            elif kind == "m" and moments and moments[-1].dtype.kind == "M":
                 if table.is_zoned(own[0]):
                     raise table.error(0, column, f"has no date or zone, but {own[0]!r} has both")
-                values = moments[0].astype("M8[D]") + values
+                values = moments[-1].astype("M8[D]") + values
             moments.append(values)
         mended = None if moments[0].dtype.kind == "f" else clocks.with_afternoons(moments)
         if mended and not any(str(cell).endswith(("m", "M")) for cell in table.head(own[0])):
@@ -162,214 +129,187 @@ class Times:
                 f"{own[0]!r} runs on a 12-hour clock with no AM or PM, so the times after the "
                 "day's longest pause were taken for the morning; write AM and PM to be sure"
             )
-        same_date = own[1:] and days.get("departure") in (None, days.get("arrival"))
-        if same_date and (ends := read[own[1]]).dtype.kind == "m":
-            # Less than an hour back is a fault, or a clock change, and no stay over midnight.
-            overnight = (moments[1] < moments[0] - np.timedelta64(1, "h")) & (ends < _DAY)
-            moments[1] = np.where(overnight, moments[1] + _DAY, moments[1])
-            if overnight.any():
-                self.units["departure"] += f", {overnight.sum():,} on the next day"
-        return moments
+        for k, role in enumerate(roles[1:], 1):
+            if read[own[k]].dtype.kind == "m" and days.get(role) in (None, days.get(roles[0])):
+                # Less than an hour back is a fault, or a clock change, and no stay over midnight.
+                overnight = (moments[k] < moments[k - 1] - HOUR) & (read[own[k]] < DAY)
+                if overnight.any():
+                    moments[k] = moments[k] + overnight * DAY
+                    self.holds[role] += f", {overnight.sum():,} on the next day"
+        if moments[0].dtype.kind != "M":
+            return moments
+        self.zoned = table.is_zoned(own[0])
+        return clocks.without_zero_dates(moments)
+
+    def _stated_unit(self, *roles: str) -> float | None:
+        """The seconds in the unit of the first of these roles whose column states one."""
+        columns = self._columns
+        for role in (role for role in roles if role in columns):
+            stated = {
+                split_unit(columns[x])[1] for x in (*MOMENTS, "duration", role) if x in columns
+            }
+            if "duration" not in columns:
+                stated.discard("")
+            # A unit that all the times share, such as ticks, need not be understood.
+            if len(stated) > 1 and self._log.kind(columns[role]) == "number":
+                self._table.check_unit(columns[role], role, "time")
+            if seconds := self._log.seconds(columns[role]):
+                return seconds
+        return None
+
+    @cached_property
+    def _number_unit(self) -> float | None:
+        """The seconds in the unit of plain numbers that have none in their own header."""
+        known = self._stated_unit(*MOMENTS) or self.unix or self._given_unit
+        return known or self._stated_unit("duration", "wrap_up" if self.kind == "f" else "")
 
     def _read_numbers(self) -> None:
         """Give plain numbers one unit, and see whether they are dates."""
-        if self.start.dtype.kind != "f":
+        if self.kind != "f":
             return
-        if (
-            self._table.reading.dates not in ("excel", "numbers")
-            and (start := from_digits(self.start)) is not None
-        ):
-            end = None if self.end is None else from_digits(self.end)
-            if (end is None) == (self.end is None):
-                self.start, self.end, self.units = start, end, dict.fromkeys(self.units, "dates")
-                return
-        own, missing = self._columns.unit("arrival"), self._columns.export.missing
-        if missing is not None:
-            self.start = np.where(self.start == missing, np.nan, self.start)
-        other = self.end is not None and self._columns.unit("departure")
-        if self.end is not None and own and other and other != own:
-            self.end = self.end * other / own
-        self.unix = None if self._table.reading.dates else _unix_unit(self.start, own)
-        unit = self.unix or own or self._given_unit
-        name = UNIT_NAMES.get(unit or 0, "numbers")
-        self.units = dict.fromkeys(self.units, f"{name} since 1970" if self.unix else name)
+        roles, reading = self._log.moments, self._table.reading.dates
+        dates = [x for x in map(from_digits, self._moments) if x is not None]
+        if len(dates) == len(roles) and reading not in ("excel", "numbers"):
+            self._moments, self.holds = dates, dict.fromkeys(roles, "dates")
+            return
+        unit = self._stated_unit(*roles)
+        for k, role in enumerate(roles):
+            self._moments[k] = self._converted(self._moments[k], self._stated_unit(role), unit)
+        self.unix = None if reading else clocks.unix_unit(self._moments[0], unit)
+        name = UNIT_NAMES.get(self._number_unit or 0, "numbers")
+        if self._number_unit and not (unit or self.unix or self._given_unit):
+            name = f"numbers, taken as {name}"
+        self.holds = dict.fromkeys(roles, f"{name} since 1970" if self.unix else name)
         if self.unix:
-            self._read_unix_times(self.unix)
+            self._read_unix_times(self.unix, is_stated=bool(unit))
 
-    def _read_unix_times(self, unit: float) -> None:
+    def _converted(self, values: Array, unit: float | None, wanted: float | None) -> Array:
+        """Plain numbers in another unit, and NaN for an export's mark of a missing value."""
+        if (missing := self._log.export.missing) is not None:
+            values = np.where(values == missing, np.nan, values)
+        return values * unit / wanted if unit and wanted and unit != wanted else values
+
+    def _read_unix_times(self, unit: float, is_stated: bool) -> None:
         """They stay numbers, unless a time zone or a second unit makes dates of them."""
-        if unit == 1 and self._given_unit == TIME_UNITS["ms"] and not self._columns.unit("arrival"):
+        if unit == 1 and self._given_unit == TIME_UNITS["ms"] and not is_stated:
             self._warn(
-                f"{self._found['arrival']!r} was taken as Unix time, in seconds; if it counts "
-                f"milliseconds, {settle('dates', 'numbers')}"
+                f"{self._columns[self._log.moments[0]]!r} was taken as Unix time, in seconds; if "
+                f"it counts milliseconds, {settle('dates', 'numbers')}"
             )
-        others, column = {self._given_unit}, self._found.get("duration")
-        if column:
-            others.add(
-                0 if self._columns.kind(column) == "clock" else self._columns.unit("duration")
-            )
-            if unit != 1 and others == {None} and self.end is None:
+        others = {self._given_unit}
+        if column := self._columns.get("duration"):
+            others.add(0 if self._log.kind(column) == "clock" else self._stated_unit("duration"))
+            if unit != 1 and others == {None} and "departure" not in self._log.moments[1:]:
                 self._warn(
                     f"{column!r} was taken to be in {UNIT_NAMES[unit]}, as the arrivals are; "
                     'say which with --time-unit s or ms (in Python, time_unit="s")'
                 )
-        as_dates = bool(self.zone or others - {None, unit})
-        self.start = _from_unix(self.start, unit, as_dates)
-        self.end = None if self.end is None else _from_unix(self.end, unit, as_dates)
-        self.zoned = as_dates
+        # Logs write 0 for a time that never came.
+        self._moments = [np.where(x > 0, x, np.nan) for x in self._moments]
+        if self.zone or others - {None, unit}:
+            self._moments, self.zoned = [clocks.from_unix(x, unit) for x in self._moments], True
 
-    def _stays(self, needed: bool, trusted: bool) -> Array | None:
-        """The durations, in the type and unit of the difference of two starts.
+    def _required_lengths(self, role: str) -> Array:
+        if (lengths := self._lengths(role)) is not None:
+            return lengths
+        if not self._table.head(self._columns[role]):
+            raise self._table.error(0, self._columns[role], "is empty")
+        raise self._table.error(
+            0,
+            self._columns[self._log.moments[0] if self.kind == "f" else role],
+            f"is a number without a unit; say which of {', '.join(TIME_UNITS)} it is with "
+            '--time-unit s (in Python, time_unit="s")',
+        )
 
-        A column that is neither `needed` nor `trusted` is only a check, and may be unreadable.
-        """
-        if "duration" not in self._found:
+    def _read_check(self) -> Array | None:
+        """The durations beside departures. Those will do where these cannot be read."""
+        if "duration" not in self._columns:
             return None
-        if needed:
-            return self.read_lengths("duration")
-        stay = None
         try:
-            stay = self._in_unit(self._table.durations(self._found["duration"], gaps=True))
+            if (stay := self._lengths("duration")) is not None:
+                return stay
         except ModelError:
-            if trusted:
+            if self._trusts_duration:
                 raise
-        if stay is None:  # The departures need no unit.
-            self.units["duration"] = "not used"
-        return stay
+        self.holds["duration"] = "not used"
+        return None
 
-    def _in_unit(self, stay: Array, role: str = "duration") -> Array | None:
-        plain = self.start.dtype.kind == "f"
-        seconds = self._columns.unit("arrival") or self.unix or self._given_unit
-        if stay.dtype.kind != "f":
-            self.units[role] = "lengths of time"
-            return (stay / _SECOND / seconds if seconds else None) if plain else stay
-        if (missing := self._columns.export.missing) is not None:
-            stay = np.where(stay == missing, np.nan, stay)
-        units = (self._columns.unit(x) for x in (role, "duration") if x in self._found)
-        own = next(filter(None, units), None) or self._given_unit or seconds
-        self.units[role] = UNIT_NAMES.get(own or 0, "numbers")
-        if plain:
-            if own and not seconds:
-                self.units["arrival"] = f"numbers, taken as {UNIT_NAMES[own]}"
-            return stay * own / seconds if own and seconds and own != seconds else stay
+    def _lengths(self, role: str) -> Array | None:
+        """In the type and unit of the difference of two moments. None for lack of a unit."""
+        lengths, common = self._table.durations(self._columns[role], gaps=True), self._number_unit
+        if lengths.dtype.kind != "f":
+            self.holds[role] = "lengths of time"
+            if self.kind != "f":
+                return lengths
+            return lengths / SECOND / common if common else None
+        own = self._stated_unit(role, "duration") or self._given_unit or common
+        self.holds[role] = UNIT_NAMES.get(own or 0, "numbers")
+        if self.kind == "f":
+            return self._converted(lengths, own, common)
         if not own:
             return None
-        if (long := abs(stay) * own > 1e12).any():
-            raise self._table.error(long.argmax(), self._found[role], "is too long for a date")
-        return np.rint(stay * own * 1e6).astype("m8[us]")
+        if (long := abs(seconds := self._converted(lengths, own, 1)) > 1e12).any():
+            raise self._table.error(long.argmax(), self._columns[role], "is too long for a date")
+        return np.asarray(np.rint(seconds * 1e6).astype("m8[us]"))
 
     def _check_for_swapped_dates(self) -> None:
         order = self._table.reading.dates
-        if self.start.dtype.kind != "M":
-            return
         if order == "swapped":
-            self.start = clocks.swapped(self.start)
-            self.end = None if self.end is None else clocks.swapped(self.end)
-        elif order != "iso" and (row := clocks.first_swapped(self.start, self.end)) is not None:
+            self._moments = list(map(clocks.swapped, self._moments))
+        elif order != "iso" and (row := clocks.first_swapped(*self._moments[-2:])) is not None:
             raise self._table.error(
                 row,
-                self._found["arrival"],
+                self._columns[self._log.moments[-2:][0]],
                 "day and month seem to have been swapped wherever the day is 12 or less; they can "
                 f"be swapped back, or taken as written: {settle('dates', 'swapped', 'iso')}",
             )
 
-    def _convert_to_utc(self) -> None:
+    def _convert_to_utc(self, stay: Array | None) -> None:
         """Local times are an hour out across a change of the clock."""
-        if self.start.dtype.kind != "M":
-            if self.zone:
-                raise ModelError(f"timezone: {self._columns.name} has no dates")
-            return
-        if self.zoned:
-            return
-        if not self.zone and self.end is not None:
-            if not (guess := zones.guess_zone(self.start, self.end, self.stay)):
-                return
-            self.zone = guess[0]
+        if not self.zone and (guess := zones.guess_zone(self._moments, stay)):
+            self.zone, row = guess
             self._warn(
-                f"the dates have no time zone, but {self._table.place(guess[1])} shows a "
-                f"clock change as in {self.zone}, so they were read by that clock; name the zone "
-                f"with {_ZONE_FLAG}"
+                f"the dates have no time zone, but {self._table.place(row)} shows a clock change "
+                f"as in {self.zone}, so they were read by that clock; name the zone with "
+                '--timezone NAME (in Python, timezone="Europe/Zurich")'
             )
         if not self.zone:
             return
-        start, end, unsure = zones.in_utc(self.zone, self.start, self.end, self.stay)
-        for role, local, utc in (("arrival", self.start, start), ("departure", self.end, end)):
-            if local is None or utc is None:
-                continue
+        moments, unsure = zones.in_utc(self.zone, self._moments, stay)
+        for role, local, utc in zip(self._log.moments, self._moments, moments, strict=True):
             if (lost := np.isnat(utc) & ~np.isnat(local)).any():
                 cause = f"is in an hour that the clock skipped in {self.zone}"
-                raise self._table.error(lost.argmax(), self._found[role], cause)
+                raise self._table.error(lost.argmax(), self._columns[role], cause)
         if unsure.any():
-            self._warn(
-                "the clock showed an hour twice, and the first was taken for "
-                + which(self._table, unsure)
-            )
-        self.start, self.end = start, end
+            rows = which(self._table, unsure)
+            self._warn(f"the clock showed an hour twice, and the first was taken for {rows}")
+        self._moments = moments
 
-    def _reconcile(self, end: Array, stay: Array, by_end: bool) -> None:
-        """Check a duration and a departure against each other, and fill the gaps of either."""
-        start = self.start
-        strict = {"duration", "departure"} <= self._columns.named
-        slack: Any = _SECOND if strict else zones.SLACK
-        if stay.dtype.kind == "f":
+    def _reconciled(self, stay: Array) -> dict[str, Array]:
+        """The duration or the departure, checked by the other, which also fills its gaps."""
+        (start, end), columns = self._moments[-2:], self._columns
+        strict = {"duration", "departure"} <= self._log.named
+        slack: Any = SECOND if strict else zones.SLACK
+        if self.kind == "f":
             slack = 1e-9 * (abs(start) + abs(end)) + (0 if strict else 1)
-        used, other = ("departure", "duration") if by_end else ("duration", "departure")
-        self.units[other] += ", as a check"
+        if self._trusts_duration:
+            used, other, gaps = "duration", "departure", np.isnan(stay) & (end >= start)
+            values = np.where(gaps, end - start, stay)
+        else:
+            used, other, gaps = "departure", "duration", np.isnan(end) & (start + stay > start)
+            values, self.running = np.where(gaps, start + stay, end), gaps
+        self.holds[other] += ", as a check"
         if (wrong := (abs(end - start - stay) > slack) & (end >= start)).any():
             if strict:
-                cause = f"disagrees with {self._found[used]!r}; choose one, as with {advice(used)}"
-                raise self._table.error(wrong.argmax(), self._found[other], cause)
+                cause = f"disagrees with {columns[used]!r}; choose one, as with {advice(used)}"
+                raise self._table.error(wrong.argmax(), columns[other], cause)
             self._warn(
-                f"{self._found[used]!r} was used, but {self._found[other]!r} disagrees in "
-                f"{which(self._table, wrong)}; choose with {advice(other, self._found[other])}"
+                f"{columns[used]!r} was used, but {columns[other]!r} disagrees in "
+                f"{which(self._table, wrong)}; choose with {advice(other, columns[other])}"
             )
-        if by_end:
-            gaps = np.isnan(end) & ~np.isnan(start) & (stay > np.zeros((), stay.dtype))
-            self.end = np.where(gaps, start + stay, end)
-        else:
-            gaps = np.isnan(stay) & (end >= start)
-            self.stay = np.where(gaps, end - start, stay)
-        if by_end:
-            self.running = gaps
         if gaps.any():
             self._warn(
-                f"{self._found[other]!r} was used for {which(self._table, gaps)} with no "
-                f"{self._found[used]!r}; a stay that is still running is longer than that"
+                f"{columns[other]!r} was used for {which(self._table, gaps)} with no "
+                f"{columns[used]!r}; a stay that is still running is longer than that"
             )
-
-
-def _from_unix(values: Array, unit: float, as_dates: bool) -> Array:
-    """Logs write 0 for a time that never came."""
-    if (never := values <= 0).any():
-        values = np.where(never, np.nan, values)
-    if not as_dates:
-        return values
-    return np.asarray(UNIX_ZERO + np.rint(np.minimum(values * unit, 1e12) * 1e6).astype("m8[us]"))
-
-
-def _unix_unit(values: Array, own: float | None) -> float | None:
-    """The unit in which all numbers, but for zeros, are recent Unix times."""
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    if not high >= _UNIX_YEARS[0]:
-        return None
-    if low <= 0:
-        low = values[values > 0].min()
-        if high - low >= low:
-            return None
-    units = [own] if own else [1, 1e-3, 1e-6, 1e-9]
-    return next((u for u in units if _UNIX_YEARS[0] <= low * u and high * u < _UNIX_YEARS[1]), None)
-
-
-def _without_zero_dates(columns: list[Array]) -> list[Array]:
-    """Blank out dates such as 1970-01-01 and 9999-12-31, which logs write for "never"."""
-    early, late = np.datetime64("1980-01-01"), np.datetime64("2100-01-01")
-    if not any(np.fmin.reduce(c) < early or np.fmax.reduce(c) > late for c in columns):
-        return columns
-    marks = [
-        (abs(c - UNIX_ZERO) < _DAY) | (c < np.datetime64("1904-01-03")) | (c > late)
-        for c in columns
-    ]
-    rest = np.concatenate([c[~m & ~np.isnat(c)] for c, m in zip(columns, marks, strict=True)])
-    if not len(rest) or rest.min() < early or rest.max() > late - 3650 * _DAY:
-        return columns
-    return [np.where(m, np.datetime64("NaT", "us"), c) for c, m in zip(columns, marks, strict=True)]
+        return {used: values}
