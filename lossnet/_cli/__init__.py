@@ -8,16 +8,15 @@ from typing import Any
 import click
 
 import lossnet
-from lossnet._cli import erlang, files, fitting, planning, solving
+from lossnet._cli import erlang, files, fitting, planning, reporting, solving
 from lossnet._cli.first_run import notice_of_compiling
-from lossnet._cli.output import collecting_warnings
 from lossnet._errors import LossnetError
 from lossnet._text.layout import printable
 
 _SECTIONS: dict[str, Sequence[click.Command]] = {
     "Who is blocked": solving.COMMANDS,
-    "How much is enough": [*erlang.COMMANDS, *planning.COMMANDS],
-    "Models and reports": [*fitting.COMMANDS, *files.COMMANDS],
+    "How much is enough": [erlang.erlang, *planning.COMMANDS],
+    "Models and reports": [fitting.fit, *files.COMMANDS, reporting.report],
 }
 
 
@@ -39,7 +38,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with collecting_warnings(), notice_of_compiling():
+            with notice_of_compiling():
                 return super().invoke(ctx)
         except LossnetError as error:
             raise _Mistake("\n".join(map(printable, str(error).split("\n")))) from None
@@ -53,7 +52,11 @@ class _Commands(click.Group):
                 formatter.write_dl([(f"{c.name:11}", c.get_short_help_str(200)) for c in commands])
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    commands=[command for listed in _SECTIONS.values() for command in listed],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(lossnet.__version__, prog_name="lossnet")
 def main() -> None:
     """Who gets blocked in a loss network, and how much capacity is enough.
@@ -64,8 +67,3 @@ def main() -> None:
       lossnet compare example:edge-site
       lossnet erlang --load 10 --blocking 1%
     """
-
-
-for _commands in _SECTIONS.values():
-    for _command in _commands:
-        main.add_command(_command)

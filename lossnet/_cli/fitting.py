@@ -2,50 +2,43 @@
 
 from typing import Any
 
-import click
+from click import Argument
 
-from lossnet._cli.arguments.decorators import Command
-from lossnet._cli.arguments.model import model_flags, open_traced
-from lossnet._cli.arguments.tables import column_names, trace_options
-from lossnet._cli.arguments.times import in_unit
-from lossnet._cli.arguments.values import toml_value
-from lossnet._cli.output import check_output, json_option, print_json, print_tables
-from lossnet._errors import at
+from lossnet._cli import flags
+from lossnet._cli.calling import read_trace
+from lossnet._cli.command import command
+from lossnet._cli.flags import Flag
+from lossnet._cli.loading import take_model
+from lossnet._cli.output import Output
+from lossnet._cli.values import time_flag
 from lossnet._io.writing import replacing
-from lossnet._text.layout import printable, tables_of
+from lossnet._text.layout import printable
 
 _LEGEND = "rate: arrivals in one such unit. service: how long each stays. needs: what it holds."
+_NAMED_CYCLES = {None: None, "day": "day", "week": "week", "none": False, "false": False}
 
 
-@click.command(cls=Command)
-@click.argument("model", metavar="[MODEL]")
-@click.argument("trace", required=False, metavar="TRACE")
-@model_flags
-@click.option(
-    "--groups", default=12, help="The most groups of similar demands in a class. Default: 12."
+@command(
+    Argument(["model"], metavar="[MODEL]"),
+    Argument(["trace"], required=False, metavar="TRACE"),
+    *flags.MODEL_FLAGS,
+    Flag("--groups N", "The most groups of similar demands in a class. Default: 12.", default=12),
+    Flag("--cycle day|week|TIME|none", "After which rates repeat. Default: as the trace shows."),
+    Flag("--step TIME", "As in 30min. For a day or a week, the default is 1h."),
+    Flag("--simple", "Write a short model: named distributions and round numbers."),
+    Flag("-o --output FILE", "Save as .toml, .json, .xlsx or .csv.", writes=flags.MODEL_SUFFIXES),
+    *flags.TRACE_READING,
+    flags.SEED,
+    flags.JSON,
 )
-@click.option(
-    "--cycle",
-    metavar="day|week|TIME|none",
-    help="After which rates repeat. Default: as the trace shows.",
-)
-@click.option("--step", metavar="TIME", help="As in 30min. For a day or a week, the default is 1h.")
-@click.option(
-    "--simple", is_flag=True, help="Write a short model: named distributions and round numbers."
-)
-@trace_options
-@click.option("--seed", type=int, help="Makes an estimate repeatable.")
-@click.option("-o", "--output", metavar="FILE", help="Save it as .toml, .json, .xlsx or .csv.")
-@json_option
 def fit(
-    settings: tuple[str, ...],
+    out: Output,
     groups: int,
-    cycle: str | None,
-    step: str | None,
-    simple: bool,
-    output: str | None,
-    as_json: bool,
-    **given: Any,
+    cycle: str | None = None,
+    step: str | None = None,
+    simple: bool = False,
+    output: str | None = None,
+    **typed: Any,
 ) -> None:
     """Fit a model to a TRACE, and show its answer beside the replay's.
 
@@ -56,44 +49,27 @@ def fit(
     from lossnet._traces.ceiling import most_in_use
     from lossnet._traces.fit_check import check_fit
     from lossnet._traces.fitting import fit as fit_model
-    from lossnet._traces.offered import read_offered
-    from lossnet._traces.times import UNIT_NAMES
 
-    if given["trace"] is None:
-        given |= {"model": None, "trace": given["model"]}
-        click.get_current_context().params.update(given)
-    if output is not None:
-        check_output(output, (".toml", ".json", ".xlsx", ".csv"))
-    with open_traced(given, settings) as opened:
-        pass
-    source, trace, columns = (given.pop(key) for key in ("model", "trace", "columns"))
-    offered = read_offered(trace, opened, column_names(columns), given).for_decisions()
-    if source is None and not any(setting.startswith("stations") for setting in settings):
-        opened = opened.replace({"stations.servers": most_in_use(offered.trace, "servers")})
-    unit, named = UNIT_NAMES.get(offered.trace.unit or 0, opened.time_unit), (None, "day", "week")
-    with at("--cycle"):
-        length: Any = False if cycle in ("none", "false") else cycle
-        if length not in (*named, False):
-            length = in_unit(toml_value(length), unit)
-    with at("--step"):
-        stride = step and in_unit(toml_value(step), "h" if cycle in named else unit)
-    fitted, warnings = fit_model(opened, offered, groups, length, stride, simple)
-    check = check_fit(opened, offered, fitted, warnings, output)
-    fitted = check.fitted
+    if "trace" not in typed:
+        typed["trace"] = typed.pop("model")
+    sized = "model" in typed or any(x.startswith("stations") for x in typed.get("settings", ()))
+    model, trace = take_model(typed), typed["trace"]
+    as_logged, unit = read_trace(model, typed)
+    offered = as_logged.for_decisions()
+    if not sized:
+        model = model.replace({"stations.servers": most_in_use(offered.trace, "servers")})
+    length: Any = _NAMED_CYCLES.get(cycle)
+    if cycle not in _NAMED_CYCLES:
+        length = time_flag("--cycle", cycle, unit)
+    stride = step and time_flag("--step", step, "h" if cycle in (None, "day", "week") else unit)
+    fitted, warnings = fit_model(model, offered, groups, length, stride, simple)
+    check = check_fit(model, offered, fitted, warnings, output)
     if output is not None and output.lower().endswith(".toml"):
-        unit = fitted.time_unit or "the trace's own unit"
-        remark = printable(
-            f"Fitted to {len(offered.trace):,} rows of {trace}. Times are in {unit}."
-        )
+        unit = check.fitted.time_unit or "the trace's own unit"
+        remark = f"Fitted to {len(offered.trace):,} rows of {trace}. Times are in {unit}."
+        text = f"# {printable(remark)}\n# {_LEGEND}\n{to_compact_toml(check.fitted.to_dict())}"
         with replacing(output) as scratch:
-            text = f"# {remark}\n# {_LEGEND}\n{to_compact_toml(fitted.to_dict())}"
             scratch.write_text(text, encoding="utf-8")
     elif output is not None:
-        fitted.save(output)
-    if as_json:
-        print_json(check.to_dict())
-    else:
-        print_tables(tables_of(check))
-
-
-COMMANDS = [fit]
+        check.fitted.save(output)
+    out.show(check)

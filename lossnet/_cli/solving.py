@@ -4,104 +4,70 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import click
+from click import Argument
 
 import lossnet as ln
-from lossnet._cli.arguments.decorators import Command
-from lossnet._cli.arguments.model import model_argument, open_model
-from lossnet._cli.arguments.solver import (
-    model_and_options,
-    read_time,
-    sampling_options,
-    solver_options,
-    within_option,
-)
-from lossnet._cli.arguments.tables import column_names, trace_options
-from lossnet._cli.arguments.times import in_unit
-from lossnet._cli.arguments.values import assignments, is_given, listed_values, toml_value
-from lossnet._cli.output import Output, check_output, json_option, output_options
+from lossnet._cli import flags
+from lossnet._cli.calling import call, read_trace
+from lossnet._cli.command import command
+from lossnet._cli.flags import MODEL, OUTPUT, SAMPLING, SOLVER, Flag
+from lossnet._cli.loading import take_model
+from lossnet._cli.output import Output
+from lossnet._cli.values import in_unit, listed_values, time_flag
 from lossnet._errors import at
 from lossnet._text.layout import TextTable, tables_of
 
 
-@click.command(cls=Command)
-@model_argument
-@solver_options
-@output_options
-def solve(out: Output, **given: Any) -> None:
+@command(*MODEL, *SOLVER, *OUTPUT)
+def solve(out: Output, **typed: Any) -> None:
     """Find each class's blocking."""
-    with model_and_options(given) as (model, options):
-        result = ln.solve(model, **options)
-    out.show(result)
+    out.show(call(ln.solve, typed))
 
 
-@click.command(cls=Command)
-@model_argument
-@solver_options
-@output_options
-def compare(out: Output, **given: Any) -> None:
+@command(*MODEL, *SOLVER, *OUTPUT)
+def compare(out: Output, **typed: Any) -> None:
     """Set the best answer beside proven bounds and the fixed point."""
-    with model_and_options(given) as (model, options):
-        comparison = ln.compare(model, **options)
-    out.show(comparison)
+    out.show(call(ln.compare, typed))
 
 
-@click.command(cls=Command)
-@model_argument
-@solver_options
-@json_option
-def plan(as_json: bool, **given: Any) -> None:
+@command(*MODEL, *SOLVER, flags.JSON)
+def plan(out: Output, **typed: Any) -> None:
     """Show which method would run, its cost, and why not the others."""
-    with model_and_options(given) as (model, options):
-        planned = ln.plan(model, **options)
-    Output(as_json, show_all=True).show(planned)
+    out.show(call(ln.plan, typed))
 
 
-@click.command(cls=Command)
-@model_argument
-@click.option("--replications", type=int, help="How many independent runs share the arrivals.")
-@click.option("--warmup", metavar="TIME", help="How long each runs before it counts.")
-@sampling_options
-@output_options
-def simulate(out: Output, **given: Any) -> None:
+@command(
+    *MODEL,
+    Flag("--replications N", "How many independent runs share the arrivals.", type=int),
+    Flag("--warmup TIME", "How long each runs before it counts."),
+    *SAMPLING,
+    *OUTPUT,
+)
+def simulate(out: Output, **typed: Any) -> None:
     """Estimate each class's blocking by simulation, with 95% intervals."""
-    with model_and_options(given) as (model, options):
-        result = ln.simulate(model, **options)
-    out.show(result)
+    out.show(call(ln.simulate, typed))
 
 
-@click.command(cls=Command)
-@model_argument
-@click.argument("trace")
-@trace_options
-@click.option("--seed", type=int, help="Makes --scale and --turned-away repeatable.")
-@within_option
-@click.option("--log", metavar="FILE", help="Save the trace with a column `admitted`.")
-@output_options
-def replay(
-    model: str,
-    settings: tuple[str, ...],
-    trace: str,
-    columns: tuple[str, ...],
-    log: str | None,
-    within: str | None,
-    out: Output,
-    **reading: Any,
-) -> None:
+@command(
+    *MODEL,
+    Argument(["trace"]),
+    Flag("--log FILE", "Save the trace with a column `admitted`.", writes=flags.ANSWER_SUFFIXES),
+    *flags.TRACE_READING,
+    flags.SEED,
+    flags.WITHIN,
+    *OUTPUT,
+)
+def replay(out: Output, log: str | None = None, within: str | None = None, **typed: Any) -> None:
     """Offer the customers of a TRACE (a table or a log) to a model, and count who is lost."""
     from lossnet._compiler.compile import compile_model
     from lossnet._results.result import timed
-    from lossnet._traces.offered import read_offered
     from lossnet._traces.replay import replay_offered
 
-    if log is not None:
-        check_output(log, (".csv", ".xlsx", ".json"))
-    with open_model(model, settings) as opened:
-        network = compile_model(opened, traffic=False)
-    reading = {key: value for key, value in reading.items() if is_given(value)}
-    offered = read_offered(trace, opened, column_names(columns), reading)
-    with at("--within"):
-        time = within and read_time(toml_value(within), opened, {"trace": offered})
+    source, model = typed["model"], take_model(typed)
+    with at(source):
+        network = compile_model(model, traffic=False)
+    offered, unit = read_trace(model, typed)
+    time = within and time_flag("--within", within, unit)
     result = timed(replay_offered(network, offered, log=log is not None), time)
     if log is not None:
         ln.export(result.log, log)
@@ -115,43 +81,31 @@ def _replay_tables(result: "ln.Result", rows: int | None, see_all: str) -> list[
     return [replace(first, notes=[count, *first.notes]), *others]
 
 
-@click.command(cls=Command)
-@model_argument
-@click.option("--times", required=True, metavar="VALUES", help="As in 1,2,10 or 0:24h:30min.")
-@click.option(
-    "--start",
-    "present",
-    multiple=True,
-    metavar="CLASS=N",
-    help="How many are in service at time 0. May be repeated. Default: nobody.",
+@command(
+    *MODEL,
+    Flag("--times VALUES", "As in 1,2,10 or 0:24h:30min.", required=True),
+    Flag("--start CLASS=N", "How many are in service at time 0. Default: nobody.", multiple=True),
+    Flag("--band SHARE", "The chance that the range holds. Default: 90%."),
+    Flag("--replications N", "How many runs a simulation makes.", type=int),
+    Flag("--method NAME", "auto (the default), markov or simulate."),
+    *SAMPLING,
+    flags.MEMORY,
+    *OUTPUT,
 )
-@click.option("--band", metavar="SHARE", help="The chance that the range holds. Default: 90%.")
-@click.option("--replications", type=int, help="How many runs a simulation makes.")
-@click.option("--method", metavar="NAME", help="auto (the default), markov or simulate.")
-@click.option("--memory", type=float, metavar="BYTES", help="The cap for the chain.")
-@sampling_options
-@output_options
-def forecast(
-    times: str, present: tuple[str, ...], band: str | None, out: Output, **given: Any
-) -> None:
+def forecast(out: Output, times: str, **typed: Any) -> None:
     """Forecast occupancy and blocking, from how many are in service now."""
     from lossnet._views.text.frames import forecast_tables
 
-    start = assignments(present, "--start")
-    given["band"] = band and toml_value(band)
-    with model_and_options(given) as (model, options):
+    def at_times(model: "ln.Model", **options: Any) -> Any:
         with at("--times"):
             asked = listed_values(times, partial(in_unit, unit=model.time_unit))
-        frame = ln.forecast(model, asked, start, **options)
-    out.show(frame, forecast_tables)
+        return ln.forecast(model, asked, **options)
+
+    out.show(call(at_times, typed), forecast_tables)
 
 
-@click.command(cls=Command)
-@model_argument
-@click.argument("stations", nargs=-1)
-@solver_options
-@output_options
-def failures(stations: tuple[str, ...], out: Output, **given: Any) -> None:
+@command(*MODEL, Argument(["stations"], nargs=-1), *SOLVER, *OUTPUT)
+def failures(out: Output, stations: tuple[str, ...] = (), **typed: Any) -> None:
     """Show what is lost while each link is out, worst first.
 
     STATIONS names those that fail; a+b fail together. --plot draws the map. Give a network file
@@ -159,24 +113,20 @@ def failures(stations: tuple[str, ...], out: Output, **given: Any) -> None:
     """
     from lossnet._views.text.frames import failure_tables
 
-    with model_and_options(given) as (model, options):
+    def of_stations(model: "ln.Model", **options: Any) -> Any:
         groups = [[x] if x in model.stations else [*map(str.strip, x.split("+"))] for x in stations]
-        frame = ln.failures(model, groups or None, **options)
-    out.show(frame, failure_tables)
+        return ln.failures(model, groups or None, **options)
+
+    out.show(call(of_stations, typed), failure_tables)
 
 
-@click.command("optimal-admission", cls=Command)
-@model_argument
-@click.option("--memory", type=float, metavar="BYTES", help="The cap. Default: 2 GiB.")
-@output_options
-def optimal_admission(out: Output, **given: Any) -> None:
+@command(*MODEL, flags.MEMORY, *OUTPUT)
+def optimal_admission(out: Output, **typed: Any) -> None:
     """Find whom to admit in each state, for the most revenue.
 
     -o writes the policy, with a row for each state, and --plot draws it.
     """
-    with model_and_options(given) as (model, options):
-        best = ln.optimal_admission(model, **options)
-    out.show(best)
+    out.show(call(ln.optimal_admission, typed))
 
 
 COMMANDS = [solve, compare, plan, simulate, replay, forecast, failures, optimal_admission]

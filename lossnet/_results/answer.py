@@ -1,5 +1,6 @@
 """What a method hands back: arrays in the network's order, and measures to ask for later."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -44,6 +45,11 @@ class Figures(NamedTuple):
         if self.low is None or self.high is None:
             return [None] * len(self.value)
         return list(zip(self.low.tolist(), self.high.tolist(), strict=True))
+
+    def at(self, index: Any) -> tuple[float, float, float]:
+        """One value and its limits, which are NaN if there are none."""
+        value, low, high = (math.nan if x is None else float(x[index]) for x in self)
+        return value, low, high
 
     def averaged(self, weights: Floats) -> "Figures":
         """The weighted mean, in arrays of length 1; 0 where nobody arrives."""

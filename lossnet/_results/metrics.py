@@ -5,6 +5,7 @@ follow from this declaration. A method gives a metric under its name in `Answer.
 """
 
 from collections.abc import Callable, Container
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,42 +18,32 @@ class Requirement(NamedTuple):
     met_by: Callable[[Model], bool]
 
 
+@dataclass(eq=False)
 class Metric(cached_property[dict[str, float]]):
     """An attribute of `Result` that holds a number for each class."""
 
-    def __init__(
-        self,
-        meaning: str,
-        heading: str,
-        *,
-        axis: str | None = None,
-        share: bool = True,
-        of_losses: bool = False,
-        floor: bool = False,
-        by_period: bool = True,
-        needs: Requirement | None = None,
-        otherwise: str | None = None,
-        absent: float | None = None,
-    ) -> None:
+    meaning: str
+    heading: str
+    """The heading of its column in the report."""
+    axis: str | None = None
+    """Its label on a plot, where its name will not do."""
+    share: bool = True
+    """It is a probability, and not a time."""
+    of_losses: bool = False
+    """It is zero where nobody can be refused."""
+    floor: bool = False
+    """More is better, so a target is the least that it may be."""
+    by_period: bool = True
+    """It is counted for each step of a schedule."""
+    needs: Requirement | None = None
+    otherwise: str | None = None
+    """The metric that it equals wherever a method does not give it apart."""
+    absent: float | None = None
+    """What a result gives, in place of an error, in a model that lacks what it needs."""
+
+    def __post_init__(self) -> None:
         super().__init__(lambda result: result._values(self.attrname))
-        self.__doc__ = f"By class: {meaning}."
-        self.heading = heading
-        """The heading of its column in the report."""
-        self.axis = axis
-        """Its label on a plot, where its name will not do."""
-        self.share = share
-        """It is a probability, and not a time."""
-        self.of_losses = of_losses
-        """It is zero where nobody can be refused."""
-        self.floor = floor
-        """More is better, so a target is the least that it may be."""
-        self.by_period = by_period
-        """It is counted for each step of a schedule."""
-        self.needs = needs
-        self.otherwise = otherwise
-        """The metric that it equals wherever a method does not give it apart."""
-        self.absent = absent
-        """What a result gives, in place of an error, in a model that lacks what it needs."""
+        self.__doc__ = f"By class: {self.meaning}."
 
     def applies_to(self, model: Model) -> bool:
         return self.needs is None or self.needs.met_by(model)

@@ -288,35 +288,22 @@ class Result(ClassMetrics, Tabular):
         for metric in self._answer.metrics:
             columns[metric] = self._values(metric)
             columns[f"{metric}_interval"] = self.interval_of(metric)
+        joint = {name: _row(columns, name) for name in families(self.blocking)}
         if self._answer.by_period is not None:
             columns["by_period"] = self._by_class(self._answer.by_period.value.T)
         for metric, figures in self._answer.waits_by_period.items():
             columns[f"{metric}_by_period"] = self._by_class(figures.value.T)
-        shared = {key: column for key, column in columns.items() if "by_period" not in key}
-        joint = {
-            name: {key: column[name] for key, column in shared.items()}
-            for name in families(self.blocking)
-        }
-        overall: dict[str, Any] = {}
+        data: dict[str, Any] = {"method": self.method, "kind": self.kind}
+        data |= {"overall": self.overall, "overall_interval": self.overall_interval}
         for metric in self._answer.overall_metrics:
-            overall[f"overall_{metric}"] = self.overall_of(metric)
-            overall[f"overall_{metric}_interval"] = self.overall_interval_of(metric)
-        earned = {"revenue": self.revenue, "revenue_interval": self.revenue_interval}
-        data = {
-            "method": self.method,
-            "kind": self.kind,
-            "overall": self.overall,
-            "overall_interval": self.overall_interval,
-            **overall,
-            "classes": {
-                name: {key: column[name] for key, column in columns.items()}
-                for name in self.blocking
-            },
-            **({"together": joint} if joint else {}),
-            **(earned if is_priced(self._network) else {}),
-            "details": self.details,
-            "warnings": self.warnings,
-        }
+            data[f"overall_{metric}"] = self.overall_of(metric)
+            data[f"overall_{metric}_interval"] = self.overall_interval_of(metric)
+        data["classes"] = {name: _row(columns, name) for name in self.blocking}
+        if joint:
+            data["together"] = joint
+        if is_priced(self._network):
+            data |= {"revenue": self.revenue, "revenue_interval": self.revenue_interval}
+        data |= {"details": self.details, "warnings": self.warnings}
         return strict_json(data)  # type: ignore[no-any-return]
 
     def to_frame(self) -> "pd.DataFrame":
@@ -355,6 +342,10 @@ class Result(ClassMetrics, Tabular):
             raise UnsupportedError(f"{self.method} does not give {measure}; {reason}") from None
 
 
+def _row(columns: dict[str, Any], name: str) -> dict[str, Any]:
+    return {key: column[name] for key, column in columns.items()}
+
+
 def unwrap(result: Result) -> Solved:
     """The arrays behind a result, which are no part of the public interface."""
     return result._solved
@@ -363,11 +354,6 @@ def unwrap(result: Result) -> Solved:
 def timed(result: Result, within: object) -> Result:
     """The result with its service level at a time, if one is given, among its metrics."""
     return result if within is None else Result(*result._solved.within(within))
-
-
-def values_of(result: Result, metric: str) -> dict[str, float]:
-    """By class, for any metric that the result has."""
-    return result._values(metric)
 
 
 def announce(result: Result) -> Result:

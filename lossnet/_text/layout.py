@@ -6,7 +6,7 @@ import re
 import shutil
 import sys
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
@@ -28,22 +28,21 @@ _BIDI = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
 
 @dataclass(frozen=True)
 class TextTable:
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    """A column in which every cell is empty is left out."""
+
+    title: str = ""
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
     notes: Sequence[str] = ()
     text_columns: Sequence[int] = (0,)
     """The columns that are aligned left; the others hold numbers."""
     leading: int = 1
     """How many columns name the rows, and are repeated where a wide table continues."""
 
-    def without(self, unwanted: Mapping[int, bool]) -> "TextTable":
-        """The table less the columns whose positions are marked True."""
-        kept = [i for i in range(len(self.header)) if not unwanted.get(i)]
-        header, *rows = ([row[i] for i in kept] for row in (self.header, *self.rows))
-        text_columns = [place for place, i in enumerate(kept) if i in self.text_columns]
-        leading = sum(i < self.leading for i in kept)
-        return TextTable(self.title, header, rows, self.notes, text_columns, leading)
+    @property
+    def filled(self) -> list[int]:
+        """The positions of the columns that are shown."""
+        return [i for i in range(len(self.header)) if any(row[i] for row in self.rows)]
 
 
 class Tabular:
@@ -54,10 +53,6 @@ class Tabular:
     """
 
     _view: ClassVar[str]
-
-    def _tables(self, rows: int | None, see_all: str) -> Sequence[TextTable]:
-        view: View = pkgutil.resolve_name(f"lossnet._views.text.{self._view}")
-        return view(self, rows, see_all)
 
     def __repr__(self) -> str:
         return Tabular.__str__(self)
@@ -77,7 +72,8 @@ def tables_of(
     answer: Tabular, rows: int | None = ROWS, see_all: str = SEE_ALL
 ) -> Sequence[TextTable]:
     """A table with more than `rows` rows is shortened, and `see_all` says how to get the rest."""
-    return answer._tables(rows, see_all)
+    view: View = pkgutil.resolve_name(f"lossnet._views.text.{answer._view}")
+    return view(answer, rows, see_all)
 
 
 def printable(text: str) -> str:
@@ -112,17 +108,15 @@ def to_text(tables: Sequence[TextTable], width: int | None = None, styled: bool 
             console.print(item, crop=False)
         return "\n".join(line.rstrip() for line in output.get().splitlines())
 
+    def laid_out(columns: list[_Column]) -> str:
+        allowed = max(room, _least_width(columns))
+        fits = _width(columns) <= allowed
+        return _aligned(columns) if fits else shown(_wrapping_grid(columns), allowed)
+
     parts = []
     for table in tables:
-        columns = [_column(table, i) for i in range(len(table.header))] if table.rows else []
-        blocks = _blocks(columns, table.leading, room) if columns else []
         title = shown(Text(printable(table.title), "bold"))
-        body = "\n\n".join(
-            shown(_wrapping_grid(block), max(room, _least_width(block)))
-            if _width(block) > max(room, _least_width(block))
-            else _aligned(block)
-            for block in blocks
-        )
+        body = "\n\n".join(map(laid_out, _blocks(table, room)))
         notes = (shown(Text(printable(note), "dim")) for note in table.notes)
         parts.append("\n".join(filter(None, [title, body, *notes])))
     return "\n\n".join(filter(None, parts))
@@ -134,8 +128,7 @@ def to_html(tables: Sequence[TextTable]) -> str:
     for table in tables:
         if table.title:
             parts.append(f"<p><strong>{escape(table.title)}</strong></p>")
-        if table.rows:
-            columns = (_html_column(table, i) for i in range(len(table.header)))
+        if columns := [_html_column(table, i) for i in table.filled]:
             head, *body = (f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
             parts += [f"<table><thead>{head}</thead><tbody>", *body, "</tbody></table>"]
         if table.notes:
@@ -189,20 +182,21 @@ def _least_width(columns: Sequence[_Column]) -> int:
     return sum(column.least_width + _GAP for column in columns) - _GAP
 
 
-def _blocks(columns: list[_Column], leading: int, room: int) -> list[list[_Column]]:
+def _blocks(table: TextTable, room: int) -> list[list[_Column]]:
     """Runs of columns that fit the room, each led by the columns that name the rows."""
+    leading = [_column(table, i) for i in table.filled if i < table.leading]
     groups: list[list[_Column]] = []
-    for column in columns[leading:]:
+    for column in (_column(table, i) for i in table.filled if i >= table.leading):
         if groups and column.header.strip() in _COMPANIONS:
             groups[-1].append(column)
         else:
             groups.append([column])
-    blocks = [columns[:leading]]
+    blocks = [leading]
     for group in groups:
-        if len(blocks[-1]) > leading and _least_width(blocks[-1] + group) > room:
-            blocks.append(columns[:leading])
-        blocks[-1] += group
-    return blocks
+        if blocks[-1] is not leading and _least_width(blocks[-1] + group) > room:
+            blocks.append(leading)
+        blocks[-1] = blocks[-1] + group
+    return list(filter(None, blocks))
 
 
 def _aligned(columns: list[_Column]) -> str:

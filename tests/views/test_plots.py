@@ -102,7 +102,7 @@ def test_a_plot_refuses_what_it_cannot_show(plot):
 
 @pytest.mark.parametrize("plot", ["blocking", "comparison", "bottlenecks", "graph"])
 def test_names_stay_text(named, plot):
-    shown = words(render(partial(getattr(ln.plot, plot), ln.compare(named)), 4, "svg"))
+    shown = words(render(partial(getattr(ln.plot, plot), ln.compare(named)), "svg"))
     assert {printable(name) for name in NAMES[1:]} <= set(shown)
     assert any(text.startswith("<script>") for text in shown)
 
@@ -121,7 +121,7 @@ def test_nobody_or_everybody_lost(tmp_path, capacity, load):
     model.add_class("calls", load=load, needs=["pool"])
     answers = ln.report(model, tmp_path / "report.html", target=0.01)
     assert "nan" not in (tmp_path / "report.html").read_text("utf-8").split("<figure>")[0].lower()
-    assert "calls" in words(render(partial(ln.plot.blocking, answers, log=True), 3, "svg"))
+    assert "calls" in words(render(partial(ln.plot.blocking, answers, log=True), "svg"))
 
 
 @pytest.mark.parametrize(

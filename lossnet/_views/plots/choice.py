@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import matplotlib
-from matplotlib.figure import Figure
 
 from lossnet._analysis.admission import OptimalAdmission
 from lossnet._analysis.search.answers import Finding
@@ -24,12 +23,12 @@ _UNDATED = {
 }
 
 
-def render(draw: Callable[..., Any], height: float, form: str, title: str | None = None) -> bytes:
+def render(draw: Callable[..., Any], form: str, title: str | None = None) -> bytes:
     content = io.BytesIO()
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
         if form == "svg":  # The viewer draws the letters, with its own fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-        figure = Figure(figsize=(8, height), layout="constrained")
+        figure = style.FittedFigure((style.WIDTH, 1), layout="constrained")
         ax = draw(ax=figure.add_subplot())
         if title is not None:
             style.title(ax, title)
@@ -38,38 +37,32 @@ def render(draw: Callable[..., Any], height: float, form: str, title: str | None
 
 
 def picture(answer: Any, form: str) -> bytes:
-    plot, height = _choose(answer)
-    title = None
-    if isinstance(answer, Finding):
-        title = f"{tables_of(answer)[0].title} ({answer.kind})"
-    return render(partial(plot, answer), height, form, title)
+    title = f"{tables_of(answer)[0].title} ({answer.kind})" if isinstance(answer, Finding) else None
+    return render(partial(_choose(answer), answer), form, title)
 
 
-def _choose(answer: Any) -> tuple[Callable[..., Any], float]:
-    """The plot for an answer, and its height in inches. A frame is known by its `attrs`."""
+def _choose(answer: Any) -> Callable[..., Any]:
+    """The plot for an answer. A frame is known by its `attrs`."""
     if hasattr(answer, "iloc"):
         if "intact" in answer.attrs:
-            return cuts.failures, cuts.failures_height(answer)
+            return cuts.failures
         if "band" in answer.attrs:
-            return forecast.forecast, forecast.HEIGHT
+            return forecast.forecast
         if "swept" in answer.attrs:
             target = answer.attrs.get("target")
             metric = "revenue" if answer.attrs.get("priced") and target is None else None
-            return partial(planning.sweep, target=target, metric=metric), 4.2
-        if answer.index.name == "resource":
-            return planning.gains, style.rows_height(min(len(answer), 15))
-        return planning.sensitivity, planning.sensitivity_height(answer)
+            return partial(planning.sweep, target=target, metric=metric)
+        return planning.gains if answer.index.name == "resource" else planning.sensitivity
     if isinstance(answer, OptimalAdmission):
-        return policy.policy, policy.HEIGHT
+        return policy.policy
     if hasattr(answer, "questions"):
-        return intervals.intervals, 4.2
-    result = style.result_of(answer)
-    height = style.rows_height(len(result.blocking))
+        return intervals.intervals
     if isinstance(answer, Comparison) and len(answer) > 1:
-        return classes.comparison, height
-    metric, target = unwrap(result).main_metric, None
+        return classes.comparison
+    solved = unwrap(style.result_of(answer))
+    metric, target = solved.main_metric, None
     if isinstance(answer, Finding):
         metric, target = answer.metric, None if isinstance(answer.target, dict) else answer.target
-    if unwrap(result).answer.by_period is not None and METRICS[metric].by_period:
-        return partial(classes.schedule, metric=metric, target=target), 4.2
-    return partial(classes.blocking, metric=metric, target=target), height
+    by_period = solved.answer.by_period is not None and METRICS[metric].by_period
+    plot = classes.schedule if by_period else classes.blocking
+    return partial(plot, metric=metric, target=target)

@@ -1,5 +1,6 @@
 """Plots by class: blocking, the methods side by side, and blocking over a schedule."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,19 +8,23 @@ from matplotlib.axes import Axes
 
 from lossnet._compiler.network import Network
 from lossnet._errors import UnsupportedError
+from lossnet._results.answer import Figures
 from lossnet._results.comparison import Comparison
 from lossnet._results.metrics import METRICS
 from lossnet._results.result import Result, unwrap
 from lossnet._views.plots import style
-from lossnet._views.plots.style import COLOURS, GREY, INK, LINES, NAMED
+from lossnet._views.plots.style import COLOURS, GREY, LINES, NAMED
 from lossnet._views.text.common import WITH_INTERVALS, open_periods, times_of_day
+from lossnet_solvers.arrays import Floats
 
-_METHODS = {"whitt": ("Whitt's bound", "<"), "fixed-point": ("fixed point", "x")}
+_MARKS = {
+    "whitt": {"label": "Whitt's bound", "marker": "<", "color": COLOURS[1]},
+    "fixed-point": {"label": "fixed point", "marker": "x", "color": COLOURS[2]},
+}
 _MOST_VECTOR_POINTS = 2000
 """More points than this are kept as pixels, so that an SVG stays small."""
 _BRACKET: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.25, "zorder": 1}
 _MOST_LINES = 200
-_LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
 
 def blocking(
@@ -63,52 +68,31 @@ def blocking(
     spans = None
     if low is not None and high is not None and solved.answer.kind in WITH_INTERVALS:
         spans = np.array([low[order], np.where(high < np.inf, high, 2 * value.max())[order]])
-    ax = style.axes(ax, style.rows_height(len(names)))
     log = bool(log and value.any())
     if len(names) <= NAMED:
-        _bars(ax, names, value, spans, metric, log, np.nan if target is None else target)
+        limit = np.nan if target is None else target
+        misses = value < limit if METRICS[metric].floor else value > limit
+        colours = [COLOURS[1] if missed else COLOURS[0] for missed in misses]
+        ax = style.row_axes(ax, names)
+        style.bars(ax, value, spans, partial(style.value_of, metric), colours, log)
     else:
-        _ranks(ax, names, value, spans, metric)
-    if target is not None:
-        line = (ax.axvline if len(names) <= NAMED else ax.axhline)(target, c=INK, lw=1, ls="--")
-        style.legend(ax, [line], [f"target {style.value_of(metric, target)}"])
+        _ranks(ax := style.axes(ax), names, value, spans, metric)
+    style.draw_target(ax.axvline if len(names) <= NAMED else ax.axhline, target, metric)
+    style.legend(ax)
     style.scale(ax, "x" if len(names) <= NAMED else "y", metric, log, solved.time_unit)
     style.result_heading(ax, f"{style.subject(metric)}, by class", result)
     return ax
 
 
-def _bars(
-    ax: Axes, names: list[str], value: Any, spans: Any, metric: str, log: bool, target: float
-) -> None:
-    rows = np.arange(len(names))
-    misses = value < target if METRICS[metric].floor else value > target
-    colours = [COLOURS[1] if missed else COLOURS[0] for missed in misses]
-    if log:  # A bar's length means nothing without a zero.
-        ax.scatter(value, rows, c=colours, zorder=2)
-    else:
-        ax.barh(rows, value, 0.62, color=colours)
-    if spans is not None:
-        ax.errorbar(value, rows, xerr=np.abs(spans - value), fmt="none", ecolor=INK, capsize=3)
-    for row, end in zip(rows, value if spans is None else spans[1], strict=True):
-        words = ax.annotate(
-            style.value_of(metric, value[row]), (end, row), (7, 0), textcoords="offset points"
-        )
-        words.set(va="center", size=9, color=INK, bbox=_LABEL_BOX)
-    ax.margins(x=0.12)
-    style.name_rows(ax, names)
-
-
 def _ranks(ax: Axes, names: list[str], value: Any, spans: Any, metric: str) -> None:
     ranks = np.arange(1, len(names) + 1)
     if spans is not None:
-        ax.fill_between(
-            ranks, spans[0], spans[1], color=COLOURS[0], alpha=0.25, linewidth=0, step="mid"
-        )
-        ax.collections[-1].set_rasterized(len(names) > _MOST_VECTOR_POINTS)
+        band = ax.fill_between(ranks, *spans, linewidth=0, step="mid", **_BRACKET)
+        band.set_rasterized(len(names) > _MOST_VECTOR_POINTS)
     ax.plot(ranks, value, color=COLOURS[0], drawstyle="steps-mid")
     worst = (f"{style.text(names[i])}  {style.value_of(metric, value[i])}" for i in range(5))
     place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "top"}
-    ax.text(0.99, 0.98, "\n".join(["The worst:", *worst]), fontsize=9, bbox=_LABEL_BOX, **place)
+    ax.text(0.99, 0.98, "\n".join(["The worst:", *worst]), fontsize=9, bbox=style.BACKING, **place)
     ax.set(xlabel=f"the {len(names):,} classes, worst first", xlim=(0, len(names) + 1))
     style.grid(ax, "y")
 
@@ -137,59 +121,63 @@ def comparison(answers: Comparison, *, log: bool | None = None, ax: Axes | None 
     if len(answers) == 1:
         return blocking(best, log=bool(log), ax=ax)
     value = unwrap(best).answer.blocking.value
-    ax, named = style.axes(ax, style.rows_height(len(value))), len(value) <= NAMED
+    named = len(value) <= NAMED
     if log is None:
         log = style.spans_decades(value) and value.min() > 1e-8 and named
-    log = bool(log and value.any())
-    figures = {key: unwrap(result).answer.blocking for key, result in answers.items()}
-    others = {key: figures[key].value for key in _METHODS if key in figures}
-    bracket = figures["bounds"][1:] if "bounds" in figures else None
-    if named:
-        handles = _compared_by_row(ax, best, others, bracket, log)
-    else:
-        handles = _compared_as_scatter(ax, best, others, bracket, log)
-    labels = [best.kind, *(_METHODS[key][0] for key in others), "proven bracket"]
-    style.legend(ax, handles, labels[: len(handles)], inside=not named)
+    draw = _compared_by_row if named else _compared_as_scatter
+    ax = draw(ax, answers, bool(log and value.any()))
+    style.legend(ax, inside=not named)
     style.result_heading(ax, "Share lost, beside the quicker methods", best)
     return ax
 
 
-def _compared_by_row(
-    ax: Axes, best: Result, others: dict[str, Any], bracket: Any, log: bool
-) -> list[Any]:
-    value, low, high = unwrap(best).answer.blocking
+def _other_methods(answers: Comparison) -> list[tuple[Floats, dict[str, Any]]]:
+    """The blocking by each method that has a mark, and the look of that mark."""
+    return [
+        (_blocking(answers[key]).value, {"ls": "", **look})
+        for key, look in _MARKS.items()
+        if key in answers
+    ]
+
+
+def _blocking(result: Result) -> Figures:
+    return unwrap(result).answer.blocking
+
+
+def _compared_by_row(ax: Axes | None, answers: Comparison, log: bool) -> Axes:
+    best, others = answers["best"], _other_methods(answers)
+    value, low, high = _blocking(best)
     order = style.worst_first(value)
-    rows, every = np.argsort(order), np.array([value, *others.values()])
+    ax = style.row_axes(ax, [unwrap(best).network.class_names[i] for i in order])
+    rows, every = np.argsort(order), np.array([value, *(other for other, _ in others)])
     ax.hlines(rows, every.min(axis=0), every.max(axis=0), color=GREY, linewidth=0.8)
     if low is not None and high is not None:
         ax.hlines(rows, low, high, color=COLOURS[0], linewidth=2.5)
-    handles: list[Any] = ax.plot(value, rows, "o", color=COLOURS[0], clip_on=log)
-    for colour, (key, other) in zip(COLOURS[1:], others.items(), strict=False):
-        marker = _METHODS[key][1]
-        handles += ax.plot(other, rows, marker, c=colour, ms=7, fillstyle="none", clip_on=log)
-    if bracket:
-        handles.append(ax.hlines(rows, *bracket, linewidth=9, **_BRACKET))
-    style.name_rows(ax, [unwrap(best).network.class_names[i] for i in order])
+    ax.plot(value, rows, "o", color=COLOURS[0], clip_on=log, label=best.kind)
+    for other, look in others:
+        ax.plot(other, rows, ms=7, fillstyle="none", clip_on=log, **look)
+    if "bounds" in answers:
+        ends: Any = _blocking(answers["bounds"])[1:]
+        ax.hlines(rows, *ends, linewidth=9, label="proven bracket", **_BRACKET)
     style.scale(ax, "x", "blocking", log)
-    return handles
+    return ax
 
 
-def _compared_as_scatter(
-    ax: Axes, best: Result, others: dict[str, Any], bracket: Any, log: bool
-) -> list[Any]:
-    value = unwrap(best).answer.blocking.value
+def _compared_as_scatter(ax: Axes | None, answers: Comparison, log: bool) -> Axes:
+    ax, best = style.axes(ax), answers["best"]
+    value = _blocking(best).value
     pixels = len(value) > _MOST_VECTOR_POINTS
-    handles: list[Any] = ax.plot(np.sort(value), np.sort(value), c=COLOURS[0], lw=1.2, zorder=3)
-    for colour, (key, other) in zip(COLOURS[1:], others.items(), strict=False):
-        marker = _METHODS[key][1]
-        handles += ax.plot(value, other, marker, c=colour, ms=3, alpha=0.6, rasterized=pixels)
-    if bracket:
-        handles.append(ax.vlines(value, *bracket, linewidth=1, rasterized=pixels, **_BRACKET))
+    ax.plot(np.sort(value), np.sort(value), c=COLOURS[0], lw=1.2, zorder=3, label=best.kind)
+    for other, look in _other_methods(answers):
+        ax.plot(value, other, ms=3, alpha=0.6, rasterized=pixels, **look)
+    if "bounds" in answers:
+        ends: Any = _blocking(answers["bounds"])[1:]
+        ax.vlines(value, *ends, linewidth=1, rasterized=pixels, label="proven bracket", **_BRACKET)
     style.grid(ax, "both")
     style.scale(ax, "x", "blocking", log)
     style.scale(ax, "y", "blocking", log)
     ax.set(xlabel=f"each class's blocking, by {best.method}", ylabel="by the other methods")
-    return handles
+    return ax
 
 
 def schedule(
@@ -229,27 +217,27 @@ def schedule(
     ax = style.axes(ax)
     badness = np.nan_to_num(1 - value if METRICS[metric].floor else value)
     order = np.argsort(-badness.max(axis=0), kind="stable")
-    named, unnamed, handles = order[:LINES], order[LINES:_MOST_LINES], []
+    named, unnamed = order[:LINES], order[LINES:_MOST_LINES]
     for column in unnamed:
         ax.stairs(value[:, column], edges, baseline=None, color=GREY, lw=0.4)
     for column, colour in zip(named, COLOURS, strict=False):
         line = ax.stairs(value[:, column], edges, baseline=None, color=colour, lw=1.8, zorder=3)
-        handles.append(line)
+        line.set_label(style.label(solved.network.class_names[column]))
         if low is not None and high is not None and solved.answer.kind != "exact":
             band = ax.stairs(high[:, column], edges, baseline=low[:, column], fill=True)
             band.set(color=colour, alpha=0.18, linewidth=0)
-    names = [solved.network.class_names[column] for column in named]
-    style.line_legend(ax, handles, names, len(unnamed), target, metric)
-    schedule_axis(ax, solved.network)
+    style.name_grey_lines(ax, len(unnamed))
+    style.draw_target(ax.axhline, target, metric)
+    style.legend(ax)
+    _schedule_axis(ax, solved.network, edges)
     style.grid(ax, "y")
     style.scale(ax, "y", metric, bool(log and np.nanmax(value) > 0), solved.time_unit)
     style.result_heading(ax, f"{style.subject(metric)} over the schedule", result)
     return ax
 
 
-def schedule_axis(ax: Axes, network: Network) -> None:
+def _schedule_axis(ax: Axes, network: Network, edges: Floats) -> None:
     """Times of day, over the hours with arrivals, if the schedule divides whole days."""
-    edges = np.cumsum([0, *network.periods], dtype=float)
     if (clocks := times_of_day(network)) is None:
         label = style.with_unit("time in the cycle", network.model.time_unit)
         ax.set(xlabel=label, xlim=(0, edges[-1]))

@@ -1,6 +1,6 @@
 """What each failure costs: on the network's map, or as bars."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 from lossnet._errors import ModelError
 from lossnet._results.answer import KINDS
 from lossnet._views.plots import style
-from lossnet._views.plots.graph import HEAT, LABELLED, MOST_NODES, draw_links
+from lossnet._views.plots.graph import HEAT, LABELLED, MAP_HEIGHT, can_map, draw_links
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,26 +40,21 @@ def failures(frame: "pd.DataFrame", *, ax: Axes | None = None) -> Axes:
     """
     if "intact" not in getattr(frame, "attrs", {}) or not len(frame):
         raise ModelError(f"this plot takes what ln.failures returns, got {type(frame).__name__}")
-    ax = style.axes(ax, failures_height(frame))
     frame = frame.sort_values("overall", ascending=False)
     if _is_mapped(frame):
-        _map(ax, frame)
+        _map(ax := style.axes(ax, MAP_HEIGHT), frame)
     else:
         shown = frame.iloc[: style.NAMED]
-        errors = np.abs(shown[["low", "high"]].to_numpy().T - shown["overall"].to_numpy())
-        ax.barh(range(len(shown)), shown["overall"], 0.6, xerr=errors, color=style.COLOURS[0])
-        line = ax.axvline(frame.attrs["intact"]["overall"], color=style.INK, linestyle=":")
-        style.name_rows(ax, list(shown.index))
-        style.scale(ax, "x", "blocking", log=False)
-        style.legend(ax, [line], ["nothing out"])
-        ax.set_xlabel("share of all arrivals lost")
+        ax = style.row_axes(ax, list(shown.index))
+        lost, *spans = shown[["overall", "low", "high"]].to_numpy(float).T
+        is_exact = set(shown["kind"]) == {"exact"}
+        style.bars(ax, lost, None if is_exact else np.array(spans), style.rounded_percent)
+        ax.axvline(frame.attrs["intact"]["overall"], c=style.INK, ls=":", label="nothing out")
+        style.scale(ax, "x", "share of all arrivals lost", log=False)
+        style.legend(ax)
     kind = max(frame["kind"], key=list(KINDS).index)
     style.heading(ax, "What each failure loses", frame.attrs["name"], kind)
     return ax
-
-
-def failures_height(frame: "pd.DataFrame") -> float:
-    return 5.6 if _is_mapped(frame) else style.rows_height(min(len(frame), style.NAMED))
 
 
 def _is_mapped(frame: "pd.DataFrame") -> bool:
@@ -67,20 +62,17 @@ def _is_mapped(frame: "pd.DataFrame") -> bool:
     ends, groups = frame.attrs["ends"], (frame.attrs["out"][name] for name in frame.index)
     places = [{frozenset(ends.get(link, ())) for link in group} for group in groups]
     single = all(len(place) == 1 and all(place) for place in places)
-    return single and 2 < len({node for pair in ends.values() for node in pair}) <= MOST_NODES
+    return single and can_map(ends.values())
 
 
 def _map(ax: Axes, frame: "pd.DataFrame") -> None:
     ends, lost = frame.attrs["ends"], frame["overall"].to_dict()
     shades = ScalarMappable(Normalize(0, max(lost.values()) or 1), HEAT)
-    labels = {name: f"{style.rounded_percent(x, 2)}  {name}" for name, x in lost.items()}
-    drawn = {labels[name]: tuple(ends[frame.attrs["out"][name][0]]) for name in lost}
-    colours = {labels[name]: shades.to_rgba(x) for name, x in lost.items()}
-    # The links that were not cut go underneath.
-    others = {f"\0{name}": tuple(pair) for name, pair in ends.items()}
-    covered = set(map(frozenset, drawn.values()))
-    others = {name: pair for name, pair in others.items() if frozenset(pair) not in covered}
-    colours |= dict.fromkeys(others, style.GREY)  # type: ignore[arg-type]
-    draw_links(ax, drawn | others, colours, list(drawn)[:LABELLED])
+    cut = {name: tuple(ends[frame.attrs["out"][name][0]]) for name in lost}
+    covered = set(map(frozenset, cut.values()))
+    links: list[Any] = [(cut[name], shades.to_rgba(x)) for name, x in lost.items()]
+    links += [(tuple(pair), style.GREY) for pair in ends.values() if frozenset(pair) not in covered]
+    worst = {f"{style.rounded_percent(lost[x], 2)}  {x}": cut[x] for x in list(lost)[:LABELLED]}
+    draw_links(ax, links, worst)
     style.colour_bar(ax, shades, "share of all arrivals lost while the link is cut")
     ax.set_axis_off()

@@ -9,7 +9,6 @@ from lossnet._views.plots import style
 from lossnet._views.plots.style import COLOURS, GREY
 from lossnet._views.text.frames import limits_of
 
-HEIGHT = 5.4
 _CLASSES = 4
 _AXES = {"blocking": "chance of refusal", "waiting": "chance of a wait"}
 
@@ -45,19 +44,18 @@ def forecast(frame: pd.DataFrame, *, metric: str | None = None, ax: Axes | None 
     chance = metric if metric in chances else max(chances, key=lambda key: frame[key].max())
     worst = frame.groupby("class", sort=False)[chance].max().nlargest(_CLASSES).index
     lines = [rows for name, rows in frame.groupby("class", sort=False) if name in worst]
-    ax = lowest = style.axes(ax, 4.2 if metric else HEIGHT)
-    handles = _draw(ax, lines, metric or "carried")
-    if metric is None and (place := ax.get_subplotspec()) is not None:
-        panels = place.subgridspec(2, 1, height_ratios=[3, 2])
-        ax.set_subplotspec(panels[0])
-        lowest = style.axes(ax.figure.add_subplot(panels[1], sharex=ax))
-        ax.tick_params(labelbottom=False)
+    if metric is None:
+        ax, lowest = style.two_panels(ax, 5.4)
+    else:
+        ax = lowest = style.axes(ax)
+    _draw(ax, lines, metric or "carried")
+    if lowest is not ax:
         _draw(lowest, lines, chance)
-    names = [rows["class"].iloc[0] for rows in lines]
-    if metric not in chances and "band" in frame.attrs:
-        handles.append(Patch(color=GREY, alpha=0.4, lw=0))
-        names.append(f"{100 * frame.attrs['band']:g}% range")
-    style.legend(ax, handles, names)
+    if metric in chances or "band" not in frame.attrs:
+        style.legend(ax)
+    else:
+        band = f"{100 * frame.attrs['band']:g}% range"
+        style.legend(ax, Patch(color=GREY, alpha=0.4, lw=0, label=band))
     lowest.set_xlabel(style.with_unit("time", frame.attrs.get("time_unit")))
     subject = "Forecast"
     if frame["class"].nunique() > _CLASSES:
@@ -66,13 +64,11 @@ def forecast(frame: pd.DataFrame, *, metric: str | None = None, ax: Axes | None 
     return ax
 
 
-def _draw(ax: Axes, lines: list[pd.DataFrame], metric: str) -> list[object]:
-    low, high = ("fewest", "most") if metric == "carried" else limits_of(metric)
-    handles: list[object] = []
+def _draw(ax: Axes, lines: list[pd.DataFrame], metric: str) -> None:
+    limits = ["fewest", "most"] if metric == "carried" else limits_of(metric)
     for rows, colour in zip(lines, COLOURS, strict=False):
-        marker = "o" if len(rows) <= 30 else ""
-        handles += ax.plot(rows["time"], rows[metric], color=colour, marker=marker, ms=3.5)
-        ax.fill_between(rows["time"], rows[low], rows[high], color=colour, alpha=0.18, lw=0)
+        band = [rows[key] for key in limits]
+        style.line(ax, rows["time"], rows[metric], band, colour, rows["class"].iloc[0])
     if metric == "carried":
         ax.set_ylim(bottom=0)
         style.whole_ticks(ax.yaxis)
@@ -80,4 +76,3 @@ def _draw(ax: Axes, lines: list[pd.DataFrame], metric: str) -> list[object]:
         style.scale(ax, "y", metric, False)
     ax.set_ylabel(_AXES.get(metric, "in service"))
     style.grid(ax, "y")
-    return handles

@@ -1,7 +1,7 @@
 """The model as a picture: what each class needs, and where it is tight."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -24,14 +24,15 @@ from lossnet._views.plots import style
 from lossnet._views.plots.resources import tightness
 from lossnet._views.plots.style import COLOURS, DIM, GREY, INK
 
-MOST_NODES = 400
+MAP_HEIGHT = 5.6
 LABELLED = 8
 """So many of the tightest resources are named on a map."""
+_MOST_NODES = 400
 _MOST_IN_COLUMN = 24
 _MOST_NAMED_NODES = 20
 HEAT = ListedColormap(colormaps["YlOrRd"](np.linspace(0.12, 0.95, 128)))
 _Needs = dict[str, list[str]]
-_Ends = dict[str, tuple[str, str]]
+_Ends = dict[str, tuple[str, ...]]
 
 
 def graph(subject: Model | Result, *, ax: Axes | None = None) -> Axes:
@@ -64,7 +65,6 @@ def graph_among(subject: Model | Result, among: Sequence[int] | None, ax: Axes |
     """With `among`, only what holds those classes back is coloured."""
     result = None if isinstance(subject, Model) else style.result_of(subject)
     model: Any = subject if result is None else unwrap(result).network.model
-    needs = _needs(model)
     heat, meaning = dict.fromkeys(resource_labels(model.stations).values(), 0.0), ""
     if result is not None:
         found = find_bottlenecks(result, among)
@@ -80,14 +80,15 @@ def graph_among(subject: Model | Result, among: Sequence[int] | None, ax: Axes |
     }
     ranked = sorted(heat, key=lambda label: -heat[label])
     hot = [label for label in ranked[:LABELLED] if heat[label] > most / 10]
-    ax = style.axes(ax, graph_height(model))
     if ends := link_ends(model):
-        draw_links(ax, {label: ends[label] for label in ranked}, colours, hot)
-    elif max(len(needs), len(heat)) <= _MOST_IN_COLUMN:
-        _two_columns(ax, needs, colours)
+        ax = style.axes(ax, MAP_HEIGHT)
+        draw_links(ax, [(ends[x], colours[x]) for x in ranked], {x: ends[x] for x in hot})
+    elif (rows := max(len(model.classes), len(heat))) <= _MOST_IN_COLUMN:
+        _two_columns(ax := style.axes(ax, max(2.8, 1.2 + rows / 4)), _needs(model), colours)
     else:
-        _resource_graph(ax, needs, {label: colours[label] for label in ranked[:MOST_NODES]}, hot)
-        count = f"{MOST_NODES} of {len(heat):,}" if len(heat) > MOST_NODES else len(heat)
+        ax, needs = style.axes(ax, MAP_HEIGHT), _needs(model)
+        _resource_graph(ax, needs, {label: colours[label] for label in ranked[:_MOST_NODES]}, hot)
+        count = f"{_MOST_NODES} of {len(heat):,}" if len(heat) > _MOST_NODES else len(heat)
         _caption(ax, f"{count} resources, joined where {len(needs):,} classes need them together")
     if meaning:
         style.colour_bar(ax, shades, meaning)
@@ -97,11 +98,6 @@ def graph_among(subject: Model | Result, among: Sequence[int] | None, ax: Axes |
     else:
         style.result_heading(ax, "Where capacity is tight", result)
     return ax
-
-
-def graph_height(model: Model) -> float:
-    rows = max(len(model.classes), len(resource_labels(model.stations)))
-    return 5.6 if rows > _MOST_IN_COLUMN or link_ends(model) else max(2.8, 1.2 + rows / 4)
 
 
 def _needs(model: Model) -> _Needs:
@@ -114,14 +110,14 @@ def _needs(model: Model) -> _Needs:
 def link_ends(model: Model) -> _Ends:
     """Each link's two nodes, if all stations are links and the map is small enough to draw."""
     labels = resource_labels(model.stations)
-    ends: Any = {label: model.stations[name].nodes for (name, _), label in labels.items()}
+    ends = {label: model.stations[name].nodes for (name, _), label in labels.items()}
     if not all(ends.values()):
         ends = _ends_from_names(model, list(ends))
-    return ends if 2 < len({node for pair in ends.values() for node in pair}) <= MOST_NODES else {}
+    return ends if can_map(ends.values()) else {}
 
 
 def _ends_from_names(model: Model, labels: list[str]) -> _Ends:
-    """Each link's two nodes, if the names are those that `from_networkx` gives; else nothing."""
+    """`from_networkx` keeps `ends` only for routes. With fixed paths, its names `u-v` tell them."""
 
     def splits(name: str) -> list[tuple[str, str]]:
         return [(name[:i], name[i + 1 :]) for i, letter in enumerate(name[:200]) if letter == "-"]
@@ -131,7 +127,7 @@ def _ends_from_names(model: Model, labels: list[str]) -> _Ends:
     needs = _needs(model)
     # A node's own name may hold a hyphen; the right split gives the ends that recur.
     seen = Counter(end for name in (*labels, *needs) for pair in splits(name) for end in pair)
-    ends = {
+    ends: _Ends = {
         label: max(splits(label), key=lambda pair: min(seen[pair[0]], seen[pair[1]]))
         for label in labels
     }
@@ -143,16 +139,20 @@ def _ends_from_names(model: Model, labels: list[str]) -> _Ends:
     return ends
 
 
-def draw_links(ax: Axes, ends: _Ends, colours: dict[str, Any], hot: list[str]) -> None:
-    """`ends` has the tightest link first. It is drawn last, on top."""
-    position = _layout(nx.Graph(sorted(ends.values())))
-    labels = list(ends)[::-1]
-    lines = [[position[end] for end in ends[label]] for label in labels]
-    width = 4.5 if len(labels) <= 30 else 3 if len(labels) <= 150 else 1.5
-    ax.add_collection(LineCollection(lines, colors=[colours[k] for k in labels], linewidths=width))
+def can_map(links: Iterable[Sequence[str]]) -> bool:
+    return 2 < len({node for pair in links for node in pair}) <= _MOST_NODES
+
+
+def draw_links(ax: Axes, links: Sequence[tuple[Any, Any]], named: _Ends) -> None:
+    """Each link is its two ends and its colour. The first is drawn on top."""
+    pairs, colours = zip(*reversed(links), strict=True)
+    position = _layout(nx.Graph(sorted(pairs)))
+    lines = [[position[end] for end in pair] for pair in pairs]
+    width = 4.5 if len(links) <= 30 else 3 if len(links) <= 150 else 1.5
+    ax.add_collection(LineCollection(lines, colors=colours, linewidths=width))
     x, y = np.array(list(position.values())).T
     ax.scatter(x, y, 3 * width**2, "white", edgecolors=INK, linewidths=0.8, zorder=3)
-    _caption(ax, f"{len(position)} nodes and {len(ends):,} links; not to scale")
+    _caption(ax, f"{len(position)} nodes and {len(links):,} links; not to scale")
     ax.set(xlim=(-1.08, 1.08), ylim=(-1.2, 1.1))
     if len(position) <= _MOST_NAMED_NODES:
         halo = [withStroke(linewidth=3, foreground="white")]
@@ -160,8 +160,8 @@ def draw_links(ax: Axes, ends: _Ends, colours: dict[str, Any], hot: list[str]) -
             words = ax.annotate(style.text(node, 20), point, (0, 7), textcoords="offset points")
             words.set(ha="center", size=9, path_effects=halo)
         ax.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
-    elif hot:
-        _label_at_side(ax, {k: (position[ends[k][0]] + position[ends[k][1]]) / 2 for k in hot})
+    elif named:
+        _label_at_side(ax, {k: (position[u] + position[v]) / 2 for k, (u, v) in named.items()})
 
 
 def _two_columns(ax: Axes, needs: _Needs, colours: dict[str, Any]) -> None:
@@ -210,9 +210,8 @@ def _layout(joined: "nx.Graph[str]") -> dict[str, Any]:
     """Positions from -1 to 1, in which distances follow those of the graph."""
     if len(joined) <= 2:
         return dict(nx.circular_layout(joined))
-    hops = dict(nx.all_pairs_shortest_path_length(joined))
-    apart = max(max(row.values()) for row in hops.values()) + 1
-    distances = np.array([[hops[u].get(v, apart) for v in joined] for u in joined], float)
+    distances = nx.floyd_warshall_numpy(joined)
+    distances[np.isinf(distances)] = distances[np.isfinite(distances)].max() + 1
     # Start from classical multidimensional scaling, or the layout may end in a tangle.
     centred = np.eye(len(joined)) - 1 / len(joined)
     sizes, axes = np.linalg.eigh(-centred @ distances**2 @ centred / 2)

@@ -4,14 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from lossnet._analysis.erlang.calculation import Calculation
 from lossnet._views.plots import style
 from lossnet._views.plots.style import COLOURS, GREY, INK
 from lossnet._views.text.erlang import heading, headline, names
-
-_NAMED_SKILLS = 6
 
 
 def intervals(answer: Calculation, *, ax: Axes | None = None) -> Axes:
@@ -24,34 +21,34 @@ def intervals(answer: Calculation, *, ax: Axes | None = None) -> Axes:
     def totals(key: str) -> list[float]:
         return [answer.total(rows)[key] for rows in steps]
 
-    lines = []  # The name, the values and the colour of each.
+    def draw(values: list[float], colour: str, name: str | None = None) -> None:
+        named = name and style.label(name)
+        ax.stairs(values, edges, baseline=None, color=colour, lw=width, label=named)
+
     if not timeline.skills:
         extras = [("lines", "lines", COLOURS[2]), ("staff", "staff, with shrinkage", COLOURS[1])]
-        for key, name, colour in extras if found == "servers" else []:
-            if key in answer.rows[0]:
-                lines.append((name, totals(key), colour))
-        lines.append((f"{label} needed", totals(found), COLOURS[0]))
+        for key, name, colour in extras:
+            if found == "servers" and key in answer.rows[0]:
+                draw(totals(key), colour, name)
+        draw(totals(found), COLOURS[0], f"{label} needed" if found == "servers" else None)
     else:
         if found in ("servers", "lines", "load"):
-            lines.append(("all skills", totals(found), INK))
+            draw(totals(found), INK, "all skills")
         skills = defaultdict[str, list[float]](lambda: [np.nan] * len(steps))
         for step, rows in enumerate(steps):
             for row in rows:
                 skills[timeline.skills[row]][step] = answer.rows[row][found]
-        for rank, name in enumerate(sorted(skills, key=lambda name: -np.nanmax(skills[name]))):
-            named = rank < _NAMED_SKILLS
-            lines.append(
-                (name if named else "others", skills[name], COLOURS[rank] if named else GREY)
-            )
-    legend = [
-        (name, ax.stairs(y, edges, baseline=None, color=ink, lw=width)) for name, y, ink in lines
-    ]
+        ranked = sorted(skills, key=lambda name: -np.nanmax(skills[name]))
+        for name, colour in zip(ranked[: style.LINES], COLOURS, strict=False):
+            draw(skills[name], colour, name)
+        for name in ranked[style.LINES :]:
+            draw(skills[name], GREY)
+        style.name_grey_lines(ax, len(ranked[style.LINES :]))
     if found == "servers":
         area = ax.stairs(totals("load"), edges, fill=True, color=COLOURS[0], alpha=0.15)
-        legend.append(("offered erlangs", area))
-        ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    if len(legend) > 1:
-        style.legend(ax, list(dict(legend).values()), dict(legend))
+        area.set_label("offered erlangs")
+        style.whole_ticks(ax.yaxis)
+    style.legend(ax)
     if found in ("blocking", "waiting", "service_level"):
         style.scale(ax, "y", found, False)
     ticks = range(0, len(steps), -(-len(steps) // 12))

@@ -62,19 +62,20 @@ def sweep(
         frame = frame[frame["class"] == frame["class"].iloc[0]].assign(**{"class": "all classes"})
     ax = style.axes(ax)
     lines = _lines(frame.assign(_x=_positions(ax, frame[x])), [p for p in paths if p != x], metric)
-    handles: list[Any] = []
-    named, unnamed, (low, high) = lines[:LINES], lines[LINES:_MOST_LINES], limits_of(metric)
-    for (_, rows), colour in zip(named, COLOURS, strict=False):
-        marker = "o" if len(rows) <= 40 else ""
-        handles += ax.plot(rows["_x"], rows[metric], marker=marker, ms=3.5, color=colour)
-        if low in rows and rows["kind"].isin(WITH_INTERVALS).any():
-            ax.fill_between(rows["_x"], rows[low], rows[high], color=colour, alpha=0.2, lw=0)
-    for _, rows in unnamed:
-        ax.plot(rows["_x"], rows[metric], color=GREY, linewidth=0.4, alpha=0.6, zorder=1)
+    named, unnamed = lines[:LINES], lines[LINES:_MOST_LINES]
     log = False if log is None and metric == "revenue" else log
     log, floor = _scale([rows[metric].to_numpy(float) for _, rows in named], log, target)
-    names = [f"{k} (below the axis)" if rows[metric].max() < floor else k for k, rows in named]
-    style.line_legend(ax, handles, names, len(unnamed), target, metric)
+    for (name, rows), colour in zip(named, COLOURS, strict=False):
+        spanned = rows["kind"].isin(WITH_INTERVALS).any()
+        band = [rows[key] for key in limits_of(metric) if spanned and key in rows]
+        if rows[metric].max() < floor:
+            name += " (below the axis)"
+        style.line(ax, rows["_x"], rows[metric], band, colour, name)
+    for _, rows in unnamed:
+        ax.plot(rows["_x"], rows[metric], color=GREY, linewidth=0.4, alpha=0.6, zorder=1)
+    style.name_grey_lines(ax, len(unnamed))
+    style.draw_target(ax.axhline, target, metric)
+    style.legend(ax)
     if (today := frame.attrs.get("today", {}).get(x)) is not None and _is_near(frame[x], today):
         mark(ax, today, "today", style.DIM)
     style.scale(ax, "y", metric, log, frame.attrs.get("time_unit"))
@@ -180,7 +181,7 @@ def sensitivity(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         np.sort(np.argsort(-size.max(axis=a), kind="stable")[:_MOST_CELLS]) for a in (1, 0)
     )
     shown, most = numeric.iloc[rows, columns], size.max() or 1
-    ax = style.axes(ax, sensitivity_height(frame))
+    ax = style.axes(ax, 2.8 + 0.18 * len(rows))
     image = ax.imshow(shown.to_numpy(float), cmap="RdBu_r", vmin=-most, vmax=most, aspect="auto")
     metric = str(frame.attrs.get("metric", "blocking")).replace("_", " ")
     ax.figure.colorbar(image, ax=ax, label=f"change in {metric}")
@@ -200,17 +201,12 @@ def sensitivity(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def sensitivity_height(frame: pd.DataFrame) -> float:
-    return 2.8 + 0.18 * min(len(frame), _MOST_CELLS)
-
-
 def gains(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The best 15 of what `ln.implied_costs` gives."""
     shown, kind = frame.nlargest(15, "gain"), frame.attrs["kind"]
-    ax = style.axes(ax, style.rows_height(len(shown)))
-    margins = shown["high"] - shown["gain"] if kind in WITH_INTERVALS else None
-    ax.barh(range(len(shown)), shown["gain"], 0.62, xerr=margins, color=COLOURS[0], capsize=3)
-    style.name_rows(ax, [f"{label} +{number(frame.attrs['step'][label])}" for label in shown.index])
+    ax = style.row_axes(ax, [f"{x} +{number(frame.attrs['step'][x])}" for x in shown.index])
+    gain, *spans = shown.to_numpy().T
+    style.bars(ax, gain, np.array(spans) if kind in WITH_INTERVALS else None, "{:.3g}".format)
     ax.set_xlabel(f"revenue gained per {style.text(frame.attrs['time_unit'] or 'time unit')}")
     style.title(ax, f"What more capacity would earn ({KINDS[kind]})")
     return ax
@@ -240,9 +236,7 @@ def fuzzy(answer: FuzzyResult, *, ax: Axes | None = None) -> Axes:
     alphas, lower, upper = answer.alphas[order], answer.lower[order], answer.upper[order]
     ax = style.axes(ax, 3.6)
     ax.fill_betweenx(alphas, lower, upper, color=COLOURS[0], alpha=0.15, linewidth=0)
-    ax.plot(
-        [*lower, *upper[::-1]], [*alphas, *alphas[::-1]], "o-", color=COLOURS[0], markersize=3.5
-    )
+    ax.plot([*lower, *upper[::-1]], [*alphas, *alphas[::-1]], "o-", color=COLOURS[0], ms=3.5)
     ax.set(xlabel="value", ylabel="membership α", ylim=(0, 1.05))
     style.grid(ax, "y")
     widest = f"{lower[0]:.4g} to {upper[0]:.4g} at α = {alphas[0]:g}"

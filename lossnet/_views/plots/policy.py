@@ -14,7 +14,6 @@ from lossnet._text.figures import first_few
 from lossnet._views.plots import style
 from lossnet_solvers.arrays import Bools
 
-HEIGHT = 4.8
 _ADMITS = "#dfe5ea"
 
 
@@ -65,14 +64,15 @@ def policy(
     colours = [next(palette, style.GREY) if names else _ADMITS for names in refused]
     image = np.zeros((*places.max(axis=0)[::-1] + 1, 4))
     image[places[:, 1], places[:, 0]] = np.array([*map(to_rgba, colours)])[kind.ravel()]
-    ax = style.axes(ax, HEIGHT)
+    ax = style.axes(ax, 4.8)
     ax.imshow(image, origin="lower", aspect="auto", interpolation="nearest")
     ax.set_yticks([])
     for axis, position in zip((ax.xaxis, ax.yaxis), shown, strict=False):
         axis.set_label_text(f"{style.text(table.classes[position])} in service")
         style.whole_ticks(axis)
     labels = [f"refuses {first_few(names)}" if names else "admits all who fit" for names in refused]
-    style.legend(ax, [Patch(color=colour) for colour in colours], labels)
+    keys = (Patch(color=c, label=style.label(x)) for c, x in zip(colours, labels, strict=True))
+    style.legend(ax, *keys)
     style.result_heading(ax, f"The best policy{words}", best.result)
     return ax
 
@@ -81,7 +81,10 @@ def _shown_classes(best: OptimalAdmission, given: Sequence[str] | None) -> list[
     names = best._table.classes
     if given is None:
         return sorted(style.worst_first([best.result.carried[name] for name in names])[:2])
-    shown = [_position(name, names) for name in numbers.listed(given)]
+    for name in (listed := numbers.listed(given)):
+        if name not in names:
+            raise unknown("class", name, names)
+    shown = [names.index(name) for name in listed]
     if len(shown) != 2 or shown[0] == shown[1]:
         raise ModelError("must name two different classes")
     return shown
@@ -99,9 +102,3 @@ def _slice(best: OptimalAdmission, shown: list[int], given: Mapping[str, int]) -
     typical = table.counts[np.lexsort([best._law, table.refuses.any(axis=1), possible])[-1]]
     words = ", ".join(f"{typical[k]} {table.classes[k]}" for k in hidden)
     return (table.counts[:, hidden] == typical[hidden]).all(axis=1), words and f", with {words}"
-
-
-def _position(name: str, names: list[str]) -> int:
-    if name not in names:
-        raise unknown("class", name, names)
-    return names.index(name)

@@ -56,15 +56,15 @@ def occupancy(
     ax.set(xlabel=f"{style.text(chosen.label)} in use", ylabel="share of time")
     _distribution(ax, amounts[visible], probs[visible])
     mean = float(amounts @ probs)
-    lines = {f"mean {number(mean, 4)}": ax.axvline(mean, color=INK, linestyle=":")}
+    ax.axvline(mean, color=INK, linestyle=":", label=f"mean {number(mean, 4)}")
     capacities = {"capacity": float(chosen.capacity * chosen.machines)}
     if chosen.roster:
         on_duty = mean_capacity(network, chosen)
         capacities = {"most on duty": capacities["capacity"], "mean on duty": on_duty}
     for (name, capacity), colour in zip(capacities.items(), COLOURS[1:], strict=False):
         if math.isfinite(capacity):
-            lines[f"{name} {number(capacity)}"] = ax.axvline(capacity, color=colour, linestyle="--")
-    style.legend(ax, list(lines.values()), lines)
+            ax.axvline(capacity, color=colour, linestyle="--", label=f"{name} {number(capacity)}")
+    style.legend(ax)
     ax.yaxis.set_major_formatter(FuncFormatter(style.percent))
     if series.index.dtype.kind == "i":
         style.whole_ticks(ax.xaxis)
@@ -112,12 +112,8 @@ def bottlenecks(result: Result, *, top: int = 15, ax: Axes | None = None) -> Axe
     if not meaning:
         raise UnsupportedError(f"{result.method} does not tell which resources are short")
     shown = found[: max(1, top)]
-    ax = style.axes(ax, style.rows_height(len(shown)))
-    bars = ax.barh(range(len(shown)), values[: len(shown)], 0.62, color=COLOURS[1])
-    labels = [style.rounded_percent(value) for value in values[: len(shown)]]
-    ax.bar_label(bars, labels, padding=5, fontsize=9, color=INK)
-    ax.margins(x=0.12)
-    style.name_rows(ax, [item.label for item in shown])
+    ax = style.row_axes(ax, [item.label for item in shown])
+    style.bars(ax, values[: len(shown)], None, style.rounded_percent, COLOURS[1])
     if len(shown) < len(found):
         meaning += f" ({len(shown)} of {len(found):,})"
     style.scale(ax, "x", meaning, False)

@@ -1,14 +1,14 @@
 """What all plots share: axes, colours, scales for shares, and names that stay text."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
-from matplotlib.lines import Line2D
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
@@ -24,6 +24,9 @@ from lossnet._views.text.common import titled
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GREY, DIM, INK = "#9aa3ad", "#616e7c", "#1f2933"
+BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+"""Behind words that may lie on a line."""
+WIDTH = 8
 NAMED = 30
 """The most names that fit along an axis."""
 LINES = 6
@@ -36,13 +39,19 @@ _SUBJECTS = {
 _T = TypeVar("_T")
 
 
+class FittedFigure(Figure):
+    """A figure that takes the height that its plot asks for."""
+
+
 def axes(ax: Axes | None, height: float = 4.2) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(8, height), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=(WIDTH, height), layout="constrained")[1]
     elif not isinstance(ax, Axes):
         raise ModelError(f"ax: must be matplotlib axes, got {brief(ax)}")
+    elif isinstance(ax.figure, FittedFigure):
+        ax.figure.set_figheight(height)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(which="both", color=GREY, labelsize=9)
@@ -50,9 +59,54 @@ def axes(ax: Axes | None, height: float = 4.2) -> Axes:
     return ax
 
 
-def rows_height(rows: int) -> float:
-    """The inches that a plot with a row for each name needs."""
-    return 1.4 + 0.26 * max(rows, 3) if rows <= NAMED else 4.2
+def two_panels(ax: Axes | None, height: float) -> tuple[Axes, Axes]:
+    """An upper and a lower one, over one x-axis. Axes that cannot be split serve as both."""
+    upper = axes(ax, height)
+    if (place := upper.get_subplotspec()) is None:
+        return upper, upper
+    panels = place.subgridspec(2, 1, height_ratios=[3, 2])
+    upper.set_subplotspec(panels[0])
+    upper.tick_params(labelbottom=False)
+    return upper, axes(upper.figure.add_subplot(panels[1], sharex=upper), height)
+
+
+def row_axes(ax: Axes | None, names: Sequence[str]) -> Axes:
+    """With a row for each name, from the top."""
+    ax = axes(ax, 1.4 + 0.26 * max(len(names), 3))
+    ax.set_yticks(range(len(names)), [text(name) for name in names])
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0, pad=7)
+    grid(ax, "x")
+    return ax
+
+
+def bars(
+    ax: Axes,
+    values: Any,
+    spans: Any,
+    words: Callable[[float], str],
+    colours: Any = COLOURS[0],
+    log: bool = False,
+) -> None:
+    """One in each row, with its value in `words`. `spans` has the lows and the highs, if any."""
+    rows = np.arange(len(values))
+    if log:  # A bar's length means nothing without a zero.
+        ax.scatter(values, rows, c=colours, zorder=2)
+    else:
+        ax.barh(rows, values, 0.62, color=colours)
+    if spans is not None:
+        ax.errorbar(values, rows, xerr=np.abs(spans - values), fmt="none", ecolor=INK, capsize=3)
+    for row, end in enumerate(values if spans is None else np.fmax(values, spans[1])):
+        written = ax.annotate(words(values[row]), (end, row), (7, 0), textcoords="offset points")
+        written.set(va="center", size=9, color=INK, bbox=BACKING)
+    ax.margins(x=0.12)
+
+
+def line(ax: Axes, x: Any, y: Any, band: Any, colour: str, name: object) -> None:
+    """`band` has the lows and the highs, or is empty."""
+    ax.plot(x, y, marker="o" if len(x) <= 40 else "", ms=3.5, color=colour, label=label(name))
+    if band:
+        ax.fill_between(x, *band, color=colour, alpha=0.2, lw=0)
 
 
 def text(name: object, letters: int = 36) -> str:
@@ -83,33 +137,35 @@ def subject(metric: str) -> str:
     return _SUBJECTS.get(metric, words.capitalize())
 
 
-def with_unit(label: str, unit: str | None) -> str:
-    return f"{label} ({text(unit)})" if unit else label
+def with_unit(words: str, unit: str | None) -> str:
+    return f"{words} ({text(unit)})" if unit else words
 
 
-def legend(ax: Axes, handles: Sequence[Any], names: Iterable[object], inside: bool = False) -> None:
-    # matplotlib leaves out a label that starts with an underscore.
-    labels = [re.sub("^_", " _", text(name, 56)) for name in names]
-    corner = None if inside else (1, 1)
-    ax.legend(handles, labels, frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=corner)
+def label(name: object) -> str:
+    """A name for a legend, from which matplotlib leaves out any that starts with an underscore."""
+    return re.sub("^_", " _", text(name, 56))
 
 
-def line_legend(
-    ax: Axes, handles: list[Any], names: list[str], unnamed: int, target: float | None, metric: str
-) -> None:
-    """Draw any target, and name it, the coloured lines, and the grey ones together."""
-    if unnamed > 0:
-        handles, names = [*handles, Line2D([], [], color=GREY)], [*names, f"the next {unnamed}"]
+def legend(ax: Axes, *extra: Any, inside: bool = False) -> None:
+    """Of all that was drawn with a label, and of the `extra` artists."""
+    if handles := [*ax.get_legend_handles_labels()[0], *extra]:
+        place: Any = {"loc": "upper left", "bbox_to_anchor": None if inside else (1, 1)}
+        ax.legend(handles=handles, frameon=False, fontsize=9, **place)
+
+
+def name_grey_lines(ax: Axes, count: int) -> None:
+    if count:
+        ax.plot([], [], color=GREY, label=f"the next {count}")
+
+
+def draw_target(draw_line: Callable[..., Any], target: float | None, metric: str) -> None:
     if target is not None:
-        handles = [*handles, ax.axhline(target, color=INK, linestyle="--", linewidth=1)]
-        names = [*names, f"target {value_of(metric, target, 4)}"]
-    if handles:
-        legend(ax, handles, names)
+        draw_line(target, color=INK, ls="--", lw=1, label=f"target {value_of(metric, target, 4)}")
 
 
-def colour_bar(ax: Axes, shades: ScalarMappable, label: str) -> None:
+def colour_bar(ax: Axes, shades: ScalarMappable, meaning: str) -> None:
     bar = ax.figure.colorbar(shades, ax=ax, shrink=0.6, format=FuncFormatter(percent))
-    bar.set_label(label, fontsize=9)
+    bar.set_label(meaning, fontsize=9)
     bar.ax.tick_params(labelsize=9)
 
 
@@ -124,13 +180,6 @@ def amount_ticks(axis: Axis, unit: str | None) -> None:
 
 def grid(ax: Axes, axis: Any) -> None:
     ax.grid(axis=axis, color="#e4e7eb", linewidth=0.8)
-
-
-def name_rows(ax: Axes, names: Sequence[str]) -> None:
-    ax.set_yticks(range(len(names)), [text(name) for name in names])
-    ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0, pad=7)
-    grid(ax, "x")
 
 
 def percent(share: float, _position: object = None) -> str:
@@ -175,12 +224,12 @@ def scale(ax: Axes, which: str, metric: str, log: bool, unit: str | None = None)
         axis.set_major_formatter(FuncFormatter(percent))
         high = min(high, 1.5 if log else 1.05)
     ax.set(**{f"{which}lim": (low if log or metric == "revenue" else 0, high)})
-    label = metric.replace("_", " ")
+    words = metric.replace("_", " ")
     if metric == "revenue":
-        label += f" per {text(unit or 'time unit')}"
+        words += f" per {text(unit or 'time unit')}"
     elif metric in METRICS:
-        label = with_unit(METRICS[metric].axis or label, None if is_share(metric) else unit)
-    axis.set_label_text(label)
+        words = with_unit(METRICS[metric].axis or words, None if is_share(metric) else unit)
+    axis.set_label_text(words)
 
 
 def expect(value: object, kind: type[_T], made_by: str) -> _T:

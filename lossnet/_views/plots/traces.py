@@ -16,7 +16,6 @@ from lossnet._views.plots import style
 from lossnet._views.plots.style import COLOURS
 from lossnet_solvers.arrays import Floats
 
-HEIGHT = 4.8
 _BINS = 160
 
 
@@ -27,41 +26,34 @@ def over_time(
 
     `replays` has the trace's results by name: today's, the plan's, or both.
     """
-    place, last = ax.get_subplotspec(), list(replays.values())[-1]
-    assert place is not None
-    panels = place.subgridspec(2, 1, height_ratios=[3, 2])
-    ax.set_subplotspec(panels[0])
-    upper, lower = style.axes(ax), style.axes(ax.figure.add_subplot(panels[1], sharex=ax))
+    (upper, lower), last = style.two_panels(ax, 4.8), list(replays.values())[-1]
     end = max(trace.arrival[-1], trace.arrival[0] + trace.duration[0])
     edges = np.linspace(trace.arrival[0], end if end > trace.arrival[0] else end + 1, _BINS + 1)
     times = _time_axis(lower, trace, edges, unwrap(last).time_unit)
     network = unwrap(last).network
     peaks = _peaks(trace, row_amounts(network, trace, resource), edges)
-    area = upper.stairs(peaks, times, fill=True, color=COLOURS[0], alpha=0.45)
-    above: dict[str, Any] = {"the most asked for": area}
-    below: dict[str, Any] = {}
+    upper.stairs(peaks, times, fill=True, color=COLOURS[0], alpha=0.45, label="the most asked for")
     waits = unwrap(last).main_metric == "waiting"
     for name, result in reversed([*replays.items()]):
         colour = COLOURS[1] if name == "today" else COLOURS[2]
         # A capacity far above the demand would flatten it.
         if (capacity := _capacity(result, trace, resource)) <= 3 * peaks.max():
-            line = upper.axhline(capacity, color=colour, linestyle="--", linewidth=1.2)
-            above[f"{name}: {amount(capacity, unit, 4)}"] = line
+            label = style.label(f"{name}: {amount(capacity, unit, 4)}")
+            upper.axhline(capacity, color=colour, linestyle="--", linewidth=1.2, label=label)
         missed = (result.log["wait"] > 0 if waits else ~result.log["admitted"]).to_numpy()
         arrivals = trace.arrival[missed if trace.added is not None else missed[trace.order]]
         bars = lower.stairs(np.histogram(arrivals, edges)[0], times, fill=True, color=colour)
-        bars.set_zorder(2 - len(below))  # The plan's are fewer, and go in front.
-        below[f"{name}: {len(arrivals):,}"] = bars
-    upper.tick_params(labelbottom=False)
+        # The plan's are fewer, and go in front.
+        bars.set(zorder=1 if name == "today" else 2, label=f"{name}: {len(arrivals):,}")
     style.amount_ticks(upper.yaxis, unit)
     item = network.resources[resource]
     upper.set(ylabel=style.text(item.kind or item.label, 24), ylim=(0, None))
     lower.set(ylabel="had to wait" if waits else "lost", xlim=(times[0], times[-1]))
     lower.set_ylim(0, max(1, lower.get_ylim()[1]))
-    for panel, handles in ((upper, above), (lower, below)):
+    for panel in (upper, lower):
         style.whole_ticks(panel.yaxis)
         style.grid(panel, "y")
-        style.legend(panel, list(handles.values()), handles)
+        style.legend(panel)
     return upper
 
 

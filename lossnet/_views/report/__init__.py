@@ -17,8 +17,6 @@ from lossnet._results.result import timed
 if TYPE_CHECKING:
     from lossnet._views.report.decision import Decision
 
-SUFFIXES = (".html", ".htm")
-
 
 def report(
     model: Model,
@@ -82,7 +80,7 @@ def write_report(
     def taken(*keys: str) -> dict[str, Any]:
         return {key: value for key in keys if (value := options.pop(key, None)) is not None}
 
-    check_suffix(path, SUFFIXES)
+    check_suffix(path, (".html", ".htm"))
     aim = taken("target", "overall", "metric", "over")
     choices = taken("cost", "step", "only", "vary")
     if (aim or choices) and not aim.keys() & {"target", "overall"}:

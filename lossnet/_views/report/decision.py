@@ -76,6 +76,9 @@ class Decision:
     ) -> None:
         self.target, self.today, self._options = target, today, options
         _, low, high = target.figures(today)
+        self.row_names = target.row_names(unwrap(today).network)
+        self.curve_rows = np.flatnonzero((target.limits < math.inf) & ~target.of_speed).tolist()
+        """The rows of the target that limit its metric."""
         self.verdicts = np.select(
             [high <= target.limits, low > target.limits], ["met", "missed"], "unsure"
         ).tolist()
@@ -121,13 +124,17 @@ class Decision:
             unit = None if variable.counts else units.get(label)
             if variable.roster:
                 seconds = SECONDS.get((self.found.model.time_unit or "").lower())
-                each, unit = (
-                    (variable.roster.step * seconds / 3600, "hours") if seconds else (1, "steps")
-                )
+                each = variable.roster.step * seconds / 3600 if seconds else 1
+                unit = "hours" if seconds else "steps"
                 before, setting, price = before * each, setting * each, price / each
             modules = self.found.modules.get(label)
             added.append(Addition(label, variable, before, setting, price, unit, modules))
         return sorted((item for item in added if item.more > 0), key=lambda item: -item.cost)
+
+    @property
+    def planned(self) -> Result | None:
+        """The result with the additions made, if there are any."""
+        return self.found.result if self.found and self.additions else None
 
     @property
     def starts_empty(self) -> bool:
@@ -196,18 +203,16 @@ class Decision:
         shown = [int(x) if x % 1 == 0 else x for x in sorted(values) if x >= least]
         options, target = dict(self._options), self.target
         method, trace = options.pop("method", "auto"), options.pop("trace", None)
-        evaluate = Evaluator(
-            read_problem(self.found.model, target, method, options, trace), no_tick
-        )
+        problem = read_problem(self.found.model, target, method, options, trace)
+        evaluate = Evaluator(problem, no_tick)
         rows = []
-        names = self.row_names()
-        aimed = np.flatnonzero((target.limits < math.inf) & ~target.of_speed)
         for value in shown:
             with catch_warnings(action="ignore", category=LossnetWarning):
                 result = evaluate(variable.change(value)).result
             if result is not None:
                 figures = np.transpose(target.as_given(*target.figures(result)))
-                rows += [(value, names[k], *figures[k], result.kind) for k in aimed]
+                for k in self.curve_rows:
+                    rows.append((value, self.row_names[k], *figures[k], result.kind))
         columns = [variable.path, "class", target.metric, *limits_of(target.metric), "kind"]
         frame = pd.DataFrame(rows, columns=columns).replace(math.inf, math.nan)
         frame.attrs["today"] = {variable.path: variable.before}
@@ -226,10 +231,5 @@ class Decision:
     def to_dict(self) -> dict[str, Any]:
         added = {item.label: item.more for item in self.additions}
         about = {"headline": self.headline, "met": self.is_met, "add": added}
-        return about | {
-            "obstacle": self.obstacle or None,
-            "then": self.found and self.found.to_dict(),
-        }
-
-    def row_names(self) -> list[str]:
-        return self.target.row_names(unwrap(self.today).network)
+        then = self.found and self.found.to_dict()
+        return about | {"obstacle": self.obstacle or None, "then": then}

@@ -1,7 +1,6 @@
 """The report on a table of intervals, which the Erlang calculator answers."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,6 @@ from lossnet._io.intervals import read_intervals
 from lossnet._io.intervals.columns import TARGETS
 from lossnet._text.figures import number
 from lossnet._text.layout import tables_of
-from lossnet._views.plots.choice import render
 from lossnet._views.plots.intervals import intervals
 from lossnet._views.report import page
 from lossnet._views.text.erlang import heading, headline, summary
@@ -72,11 +70,11 @@ def _cards(answer: Calculation) -> Iterator[tuple[str, str, str]]:
 
 
 def _plot(answer: Calculation) -> str:
-    return page.figure(render(partial(intervals, answer), 4.2, "svg"), headline(answer))
+    return page.figure(partial(intervals, answer), headline(answer))
 
 
 def _details(answer: Calculation) -> list[str]:
     (table,) = tables_of(answer, None)
     notes = (note for note in table.notes if not note.startswith(("Warning", "The answer")))
-    shown = page.long_table(replace(table, title="", notes=()), "rows", first=50)
+    shown = page.long_table(table, "rows", first=50)
     return [page.paragraph(f"{table.title}. {' '.join(notes)}"), *shown]

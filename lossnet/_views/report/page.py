@@ -1,12 +1,15 @@
 """The report's HTML. Every function here takes plain text, and escapes it."""
 
 import base64
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from importlib.resources import files
 from os import PathLike
+from typing import Any
 
 from lossnet._io.writing import replacing
 from lossnet._text.layout import TextTable, escape, to_html
+from lossnet._views.plots.choice import render
 from lossnet._views.text.common import warning_notes
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -15,18 +18,13 @@ _MOST_WARNINGS = 20
 
 
 def write(path: str | PathLike[str], title: str, sections: Mapping[str, Sequence[str]]) -> None:
-    with replacing(path) as scratch:
-        scratch.write_text(_page(title, sections), encoding="utf-8", errors="backslashreplace")
-
-
-def _page(title: str, sections: Mapping[str, Sequence[str]]) -> str:
     ids = {heading: heading.lower().replace(" ", "-") for heading in sections}
     links = "".join(f'<a href="#{ids[heading]}">{heading}</a>' for heading in sections)
     body = "\n".join(
         f'<section id="{ids[heading]}"><h2>{heading}</h2>\n' + "\n".join(parts) + "</section>"
         for heading, parts in sections.items()
     )
-    return f"""<!doctype html>
+    text = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
@@ -35,6 +33,8 @@ def _page(title: str, sections: Mapping[str, Sequence[str]]) -> str:
 </head><body><header><h1>{escape(title)}</h1><nav>{links}</nav></header>
 <main>{body}</main></body></html>
 """
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def paragraph(text: str) -> str:
@@ -66,16 +66,14 @@ def table(shown: TextTable) -> str:
 
 def long_table(shown: TextTable, what: str, first: int = 10) -> Iterator[str]:
     """A long table's first rows, and then the rest behind a click."""
-    rows = shown.rows
+    rows, bare = shown.rows, replace(shown, title="", notes=())
     if len(rows) <= 1.5 * first:
         first = len(rows)
-    yield table(TextTable("", shown.header, rows[:first], (), shown.text_columns))
+    yield table(replace(bare, rows=rows[:first]))
     if rest := rows[first:_MOST_ROWS]:
         whole = len(rows) <= _MOST_ROWS
         count = f"other {len(rest):,}" if whole else f"next {len(rest):,} of {len(rows):,}"
-        yield folded(
-            f"The {count} {what}", table(TextTable("", shown.header, rest, (), shown.text_columns))
-        )
+        yield folded(f"The {count} {what}", table(replace(bare, rows=rest)))
 
 
 def folded(summary: str, html: str) -> str:
@@ -86,8 +84,8 @@ def listing(text: str) -> str:
     return "<pre>" + "\n".join(map(escape, text.split("\n"))) + "</pre>"
 
 
-def figure(svg: bytes, title: str, caption: str = "") -> str:
-    """The title is drawn in the picture, so here it is only the alternative text."""
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+def figure(draw: Callable[..., Any], title: str, caption: str = "") -> str:
+    """`draw` takes `ax=`. The title is drawn in the picture, and is its alternative text."""
+    source = "data:image/svg+xml;base64," + base64.b64encode(render(draw, "svg", title)).decode()
     below = f"<figcaption>{escape(caption)}</figcaption>" if caption else ""
     return f'<figure><img alt="{escape(title)}" src="{source}">{below}</figure>'

@@ -6,8 +6,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from lossnet._errors import LossnetError
 from lossnet._results.metrics import METRICS
 from lossnet._results.result import Result, unwrap
@@ -15,33 +13,30 @@ from lossnet._text.figures import amount, money, number
 from lossnet._text.layout import TextTable
 from lossnet._views.bottlenecks import mean_capacity
 from lossnet._views.plots import classes, planning, style
-from lossnet._views.plots.choice import render
 from lossnet._views.report import page
 from lossnet._views.report.decision import Addition, Decision
-from lossnet._views.report.figures import with_interval
-from lossnet._views.text.common import period_names, time_words
+from lossnet._views.text.common import in_one_cell, period_names, time_words
 from lossnet._views.text.results import unit_of
 from lossnet._views.text.searches import dimensioning_claim, limit_words, module_words, target_words
 
 
 def recommendation(decision: Decision) -> Iterator[str]:
-    found, additions = decision.found, decision.additions
-    yield page.verdict(f"{decision.headline}.", not additions and not decision.obstacle)
+    found, planned = decision.found, decision.planned
+    yield page.verdict(f"{decision.headline}.", not planned and not decision.obstacle)
     if decision.range_words:
         yield page.paragraph(decision.range_words)
     yield page.paragraph(_about_the_target(decision))
-    if found and additions:
-        yield from page.long_table(_additions_table(decision, found.result), "additions")
-        for item in (item for item in additions if item.variable.roster):
-            yield from page.long_table(_roster_table(decision.today, found.result, item), "periods")
+    if found and planned:
+        yield from page.long_table(_additions_table(decision, planned), "additions")
+        for item in (item for item in decision.additions if item.variable.roster):
+            yield from page.long_table(_roster_table(decision.today, planned, item), "periods")
         yield page.paragraph(dimensioning_claim(found, "The plan"))
     yield from page.long_table(_targets_table(decision), "targets")
     yield from page.warnings(decision.warnings)
-    if found and additions and decision.by_worst_step:
+    if planned and decision.by_worst_step:
         metric, line = decision.target.metric, decision.common_target
         title = f"{style.subject(metric)} over the schedule, with the plan"
-        draw = partial(classes.schedule, found.result, metric=metric, target=line)
-        yield page.figure(render(draw, 3.6, "svg", title), title)
+        yield page.figure(partial(classes.schedule, planned, metric=metric, target=line), title)
     if (frame := decision.curve()) is not None:
         yield _curve(decision, frame)
 
@@ -76,13 +71,14 @@ def _additions_table(decision: Decision, planned: Result) -> TextTable:
         amounts = [amount(round(x, 9), item.unit) for x in (item.before, item.more, item.setting)]
         if item.modules:
             amounts[1] += f" ({module_words(item.modules)})"
-        rows.append([label, *amounts, _use(planned, item), money(item.cost)])
+        if decision.starts_empty:
+            amounts[:2] = "", ""
+        cost = money(item.cost) if decision.priced else ""
+        rows.append([label, *amounts, _use(planned, item), cost])
     if decision.priced and len(rows) > 1:
         rows.insert(0, ["In all", "", "", "", "", money(sum(x.cost for x in decision.additions))])
     header = ["where", "today", "add", "with the plan", "mean use, with the plan", "added cost"]
-    table = TextTable("", header, rows)
-    unwanted = dict.fromkeys([1, 2], decision.starts_empty)
-    return table.without(unwanted | {4: not rows[-1][4], 5: not decision.priced})
+    return TextTable("", header, rows)
 
 
 def _roster_table(today: Result, planned: Result, item: Addition) -> TextTable:
@@ -112,32 +108,31 @@ def _use(planned: Result, item: Addition) -> str:
 
 
 def _targets_table(decision: Decision) -> TextTable:
-    target, names = decision.target, decision.row_names()
-    results = [decision.today]
-    if decision.found and decision.additions:
-        results.append(decision.found.result)
-    columns = [target.as_given(*target.figures(result)) for result in results]
-    rows = []
+    target = decision.target
+
+    def column(result: Result | None) -> list[str]:
+        if result is None:
+            return [""] * len(target.limits)
+        figures = zip(*target.as_given(*target.figures(result)), strict=True)
+        return [in_one_cell(result.kind, own, 4, "%" if target.is_share else "") for own in figures]
+
+    today = column(decision.today if decision.described is decision.today else None)
+    then, rows = column(decision.planned), []
     for k in style.worst_first(target.ratios(target.figures(decision.described)[2])):
         if target.limits[k] < math.inf:
-            shown = (
-                with_interval(x[k], (low[k], high[k]), result.kind, target.is_share)
-                for result, (x, low, high) in zip(results, columns, strict=True)
-            )
-            today, *then = (f"{x} ({ends})" if ends else x for x, ends in shown)
             limit = limit_words(target, target.given_limit(k))
-            rows.append([names[k], limit, today, decision.verdicts[k], *then])
+            verdict = decision.verdicts[k] if today[k] else ""
+            rows.append([decision.row_names[k], limit, today[k], verdict, then[k]])
     heading = METRICS[target.metric].heading + unit_of(unwrap(decision.today), target.metric)
-    heading += " or speed" if target.speed_rows else ""
+    if target.speed_rows:
+        heading += " or speed"
     header = ["class", "target", f"{heading}, as it is", "", f"{heading}, with the plan"]
-    table = TextTable("", header[: 3 + len(results)], rows, (), (0, 3))
-    return table.without(dict.fromkeys([2, 3], decision.described is not decision.today))
+    return TextTable("", header, rows, (), (0, 3))
 
 
 def _curve(decision: Decision, frame: Any) -> str:
     target, item = decision.target, decision.additions[0]
-    aimed = np.flatnonzero((target.limits < math.inf) & ~target.of_speed)
-    limits = {target.given_limit(int(k)) for k in aimed}
+    limits = set(map(target.given_limit, decision.curve_rows))
     limit = limits.pop() if len(limits) == 1 else None
     what = f"{'machines' if item.variable.counts else 'capacity'} of {item.label}"
 
@@ -152,4 +147,4 @@ def _curve(decision: Decision, frame: Any) -> str:
     if decision.by_worst_step:
         caption += "The figures are for the worst step of the schedule."
     title = f"{style.subject(target.metric)}, against the {what}"
-    return page.figure(render(draw, 3.6, "svg", title), title, caption.strip())
+    return page.figure(draw, title, caption.strip())

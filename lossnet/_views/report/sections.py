@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,27 +16,25 @@ from lossnet._model.saving import to_toml
 from lossnet._results.answer import KINDS
 from lossnet._results.comparison import Comparison
 from lossnet._results.metrics import METRICS
-from lossnet._results.result import unwrap, values_of
+from lossnet._results.result import unwrap
 from lossnet._results.totals import is_priced
 from lossnet._text.figures import amount, first_few, number, span
 from lossnet._text.layout import TextTable
+from lossnet._traces.reading import Trace
 from lossnet._views.bottlenecks import ShortResource, find_bottlenecks
-from lossnet._views.plots import classes, graph, resources, style
-from lossnet._views.plots.choice import render
+from lossnet._views.plots import classes, graph, resources, style, traces
 from lossnet._views.report import page
 from lossnet._views.report.decision import Decision
-from lossnet._views.report.figures import with_interval
 from lossnet._views.report.recommendation import recommendation
-from lossnet._views.text.common import WITH_INTERVALS
+from lossnet._views.text.common import with_interval
 from lossnet._views.text.model import WHEN_FULL, model_tables
 from lossnet._views.text.results import blocking_of, revenue_words, shown_metrics, unit_of
 from lossnet._views.text.searches import limit_words
-
-if TYPE_CHECKING:
-    from lossnet._traces.reading import Trace
+from lossnet._views.text.traces import summary_table
 
 _MOST_TOML_LETTERS = 1_000_000
-_MOST_DRAWN_RESOURCES = 24
+_MOST_DRAWN = 24
+"""With one class, more resources than this make no useful graph."""
 _METHOD_NAMES = {
     "whitt": "Whitt's bound",
     "fixed-point": "the fixed point",
@@ -66,24 +64,28 @@ class Sections:
     """`trace` has the rows that were replayed; of random traces, the first."""
 
     def __init__(
-        self, comparison: Comparison, decision: Decision | None, trace: "Trace | None" = None
+        self, comparison: Comparison, decision: Decision | None, trace: Trace | None = None
     ) -> None:
         self._result = result = decision.described if decision else comparison["best"]
+        self._solved = solved = unwrap(result)
         self._is_plan = result is not comparison["best"]
         self._when = "with the plan" if self._is_plan else "today"
         self._comparison = Comparison({"best": result}, {}) if self._is_plan else comparison
         self._decision, self._rows = decision, trace
-        self._metric = decision.target.metric if decision else unwrap(result).main_metric
-        values = unwrap(result).figures(self._metric).value
-        ranks = style.worst_first(-values if METRICS[self._metric].floor else values)
-        self._ranked = [unwrap(result).network.class_names[i] for i in ranks]
+        self._planned = decision.planned if decision else None
+        self._metric = decision.target.metric if decision else solved.main_metric
+        self._values = values = solved.figures(self._metric).value
+        self._ranked = style.worst_first(-values if METRICS[self._metric].floor else values)
+        self._names = solved.network.class_names
         self._missing = decision.missing if decision and not self._is_plan else None
         self._tight = find_bottlenecks(result, self._missing)
         if self._is_plan:
             self._tight = [item for item in self._tight if item.capacity] or self._tight
         self._common_target = decision.common_target if decision else None
-        self._scheduled = unwrap(result).answer.by_period is not None
+        self._scheduled = solved.answer.by_period is not None
         self._units = result.details.get("trace", {}).get("amount_units", {})
+        best, *others = (unwrap(x).answer.blocking.value for x in self._comparison.values())
+        self._methods_differ = not all(np.allclose(other, best, 1e-3, 1e-12) for other in others)
 
     def all(self) -> dict[str, list[str]]:
         sections = {
@@ -102,22 +104,14 @@ class Sections:
     def _over_time(self) -> Iterator[str]:
         if self._rows is None:
             return
-        from lossnet._views.plots import traces
-
-        replays, decision = {self._when: self._result}, self._decision
-        if decision and decision.found and decision.additions:
-            replays["with the plan"] = decision.found.result
-        tightest = self._tight[0]
-        draw = partial(
-            traces.over_time,
-            self._rows,
-            replays,
-            tightest.position,
-            self._units.get(tightest.label),
-        )
+        replays = {self._when: self._result}
+        if self._planned:
+            replays["with the plan"] = self._planned
+        position, unit = self._tight[0].position, self._units.get(self._tight[0].label)
+        draw = partial(traces.over_time, self._rows, replays, position, unit)
         title = "The log over time, and where customers found no room"
         caption = "" if self._rows.added is None else "This is one of the random traces."
-        yield page.figure(render(draw, traces.HEIGHT, "svg", title), title, caption)
+        yield page.figure(draw, title, caption)
 
     def _answer(self) -> Iterator[str]:
         yield page.cards(self._cards())
@@ -132,54 +126,30 @@ class Sections:
 
     def _trace(self) -> Iterator[str]:
         if "trace" in self._result.details:
-            from lossnet._views.text.traces import summary_table
-
             yield page.table(summary_table(self._result.details))
 
     def _cards(self) -> Iterator[tuple[str, str, str]]:
-        result, worst, tightest = self._result, self._ranked[0], self._tight[0]
-        solved, metric = unwrap(result), self._metric
-        value = values_of(result, metric)[worst]
+        result, solved, metric = self._result, self._solved, self._metric
+        worst, value = self._names[self._ranked[0]], self._values[self._ranked[0]]
         if metric not in ("blocking", "mean_wait"):
-            label = style.subject(metric) + unit_of(solved, metric)
-            yield (
-                label,
-                self._card_share(value),
-                f"{worst}, the worst class" if self._ranked[1:] else worst,
-            )
+            remark = f"{worst}, the worst class" if len(self._names) > 1 else worst
+            yield style.subject(metric) + unit_of(solved, metric), self._card_share(value), remark
         if solved.main_metric == "waiting" or metric == "mean_wait":
             longest = max(result.mean_wait, key=result.mean_wait.__getitem__)
             wait = f"{number(result.mean_wait[longest], 3)} {solved.time_unit or ''}".strip()
             yield "Longest mean wait", wait, longest
         if solved.main_metric == "blocking":
-            ends = with_interval(result.overall, result.overall_interval, result.kind)[1]
-            yield (
-                "Lost, of all arrivals",
-                self._card_share(result.overall),
-                ends or KINDS[result.kind],
-            )
-        if metric == "blocking" and len(self._ranked) > 1:
+            _, ends = with_interval(result.kind, blocking_of(result, None), unit="%")
+            remark = ends or KINDS[result.kind]
+            yield "Lost, of all arrivals", self._card_share(result.overall), remark
+        if metric == "blocking" and len(self._names) > 1:
             yield "Lost, worst class", self._card_share(value), worst
-        if tightest.utilisation is not None:
+        if (tightest := self._tight[0]).utilisation is not None:
             yield "Tightest resource", f"{tightest.utilisation:.0%} in use", tightest.label
-        if is_priced(unwrap(result).network):
-            earned, _, period = revenue_words(unwrap(result)).partition(" per ")
-            yield "Revenue", earned, f"per {period}"
-        if (
-            self._decision
-            and not self._is_plan
-            and (aimed := self._decision.target.limits < math.inf).sum() > 1
-        ):
-            target, verdicts = self._decision.target, Counter(self._decision.verdicts)
-            missed, unsure = verdicts["missed"], verdicts["unsure"]
-            count = f"{missed:,} to {missed + unsure:,}" if unsure else f"{missed:,}"
-            remark = "targets" if target.groups else "classes"
-            if result.kind == "approximation":
-                remark += ", approximately"
-            label = "Miss the target"
-            if self._common_target:
-                label += f" of {limit_words(target, self._common_target)}"
-            yield label, f"{count} of {aimed.sum():,}", remark
+        if is_priced(solved.network):
+            yield "Revenue", revenue_words(solved), f"per {solved.time_unit or 'time unit'}"
+        if self._decision and not self._is_plan:
+            yield from _misses_card(self._decision)
 
     def _card_share(self, share: float) -> str:
         """A bound is rounded up, so that it stays one."""
@@ -189,20 +159,16 @@ class Sections:
         return f"at most {style.percent(float(above))}"
 
     def _class_table(self) -> TextTable:
-        result = self._result
-        header, rows = ["class"], [[name] for name in self._ranked]
-        for metric in dict.fromkeys([self._metric, *shown_metrics(unwrap(result))]):
-            values, intervals = values_of(result, metric), result.interval_of(metric)
-            header += [METRICS[metric].heading + unit_of(unwrap(result), metric), "interval"]
-            for name, row in zip(self._ranked, rows, strict=True):
-                row += with_interval(
-                    values[name], intervals[name], result.kind, METRICS[metric].share
-                )
-        unwanted = dict.fromkeys(range(2, len(header), 2), result.kind not in WITH_INTERVALS)
-        header.append("mean number in service" + (", at least" if result.kind == "bound" else ""))
-        for name, row in zip(self._ranked, rows, strict=True):
-            row.append(number(result.carried[name], 4))
-        return TextTable("", header, rows).without(unwanted)
+        solved, kind = self._solved, self._result.kind
+        header, rows = ["class"], {k: [self._names[k]] for k in self._ranked}
+        for metric in dict.fromkeys([self._metric, *shown_metrics(solved)]):
+            header += [METRICS[metric].heading + unit_of(solved, metric), "interval"]
+            figures = solved.figures(metric)
+            for k, row in rows.items():
+                row += with_interval(kind, figures.at(k), 4, "%" if METRICS[metric].share else "")
+        header.append("mean number in service" + (", at least" if kind == "bound" else ""))
+        body = [[*row, number(solved.answer.carried[k], 4)] for k, row in rows.items()]
+        return TextTable("", header, body)
 
     def _bottlenecks(self) -> Iterator[str]:
         first = self._tight[0]
@@ -218,13 +184,11 @@ class Sections:
         if self._missing:
             yield page.paragraph("Those that hold back a class that misses its target come first.")
         for feature, remark in _RESOURCE_REMARKS.items():
-            if feature in unwrap(self._result).network.features:
+            if feature in self._solved.network.features:
                 yield page.paragraph(remark)
         header = ["resource", "capacity", "mean use", "in use", "found short", "most often by"]
         rows = [_bottleneck_row(item, self._units.get(item.label)) for item in self._tight]
-        table = TextTable("", header, rows, (), (0, 5))
-        unwanted = dict.fromkeys([4, 5], first.short is None)
-        yield from page.long_table(table.without(unwanted), "resources")
+        yield from page.long_table(TextTable("", header, rows, (), (0, 5)), "resources")
 
     def _methods(self) -> Iterator[str]:
         if not self._methods_differ:
@@ -234,63 +198,52 @@ class Sections:
             "and Whitt's bound is never below it; the fixed point has no guarantee."
         )
 
-        def cell(key: str, name: str | None) -> str:
-            value, ends = blocking_of(self._comparison[key], name)
-            if key == "bounds" and ends:
-                return span((100 * ends[0], 100 * ends[1]), "%")
+        def cell(key: str, k: int | None) -> str:
+            value, low, high = blocking_of(self._comparison[key], k)
+            if key == "bounds":
+                return span((100 * low, 100 * high), "%")
             return style.rounded_percent(value, 4)
 
-        names = [None, *self._ranked] if len(self._ranked) > 1 else self._ranked
-        rows = [[x or "All classes", *(cell(key, x) for key in self._comparison)] for x in names]
+        named: list[Any] = [("All classes", None)] if len(self._names) > 1 else []
+        named += [(self._names[k], k) for k in self._ranked]
+        rows = [[name, *(cell(key, k) for key in self._comparison)] for name, k in named]
         header = ["class", *(_METHOD_NAMES.get(key, self._result.kind) for key in self._comparison)]
         yield from page.long_table(TextTable("", header, rows), "rows")
         for key, reason in self._comparison.refused.items():
             yield page.paragraph(f"There is no figure from {_METHOD_NAMES[key]}: {reason}.")
 
-    @property
-    def _methods_differ(self) -> bool:
-        """Whether the methods differ by enough to show in the figures."""
-        best, *others = (unwrap(x).answer.blocking.value for x in self._comparison.values())
-        return not all(np.allclose(other, best, 1e-3, 1e-12) for other in others)
-
     def _plots(self) -> Iterator[str]:
-        result, height = self._result, style.rows_height(len(self._ranked))
-        metric, model = self._metric, unwrap(result).network.model
-        line = None if self._decision and self._decision.by_worst_step else self._common_target
-        by_class = partial(classes.blocking, result, metric=metric, target=line)
-        plots: list[tuple[Callable[..., Any], float, str]] = []
-        if len(self._ranked) > 1:
-            plots.append((by_class, height, f"{style.subject(metric)} {self._when}, by class"))
-        if self._scheduled:
-            by_step = partial(classes.schedule, result, metric=metric, target=self._common_target)
-            plots.append((by_step, 3.6, f"{style.subject(metric)} over the schedule, {self._when}"))
-        if self._methods_differ:
-            compared = partial(classes.comparison, self._comparison)
-            plots.append((compared, height, "Share lost, beside the quicker methods"))
-        tightest = unwrap(result).network.resources[self._tight[0].position]
-        in_use = partial(resources.occupancy, result, tightest.station, tightest.kind)
-        plots.append((in_use, 3, f"How much of {tightest.label} is in use"))
-        if (
-            len(self._ranked) > 1
-            or 1 < len(self._tight) <= _MOST_DRAWN_RESOURCES
-            or graph.link_ends(model)
-        ):
-            title = (
-                "What holds back the classes that miss the target"
-                if self._missing
-                else "What each class needs"
-            )
-            drawn = partial(graph.graph_among, result, self._missing)
-            plots.append((drawn, graph.graph_height(model), title))
-        for draw, inches, title in plots:
+        for draw, title in self._drawings():
             # A plot is left out if the method cannot give its measure.
             with suppress(lossnet.UnsupportedError, lossnet.TooLargeError):
-                yield page.figure(render(draw, inches, "svg", title), title)
+                yield page.figure(draw, title)
+
+    def _drawings(self) -> Iterator[tuple[Callable[..., Any], str]]:
+        result, network, subject = self._result, self._solved.network, style.subject(self._metric)
+        aim: dict[str, Any] = {"metric": self._metric, "target": self._common_target}
+        if several := len(self._names) > 1:
+            # A target for the worst step says nothing of the mean over the schedule.
+            own = aim | {"target": None} if self._decision and self._decision.by_worst_step else aim
+            yield partial(classes.blocking, result, **own), f"{subject} {self._when}, by class"
+        if self._scheduled:
+            title = f"{subject} over the schedule, {self._when}"
+            yield partial(classes.schedule, result, **aim), title
+        if self._methods_differ:
+            title = "Share lost, beside the quicker methods"
+            yield partial(classes.comparison, self._comparison), title
+        tightest = network.resources[self._tight[0].position]
+        title = f"How much of {tightest.label} is in use"
+        yield partial(resources.occupancy, result, tightest.station, tightest.kind), title
+        if several or 1 < len(self._tight) <= _MOST_DRAWN or graph.link_ends(network.model):
+            title = "What each class needs"
+            if self._missing:
+                title = "What holds back the classes that miss the target"
+            yield partial(graph.graph_among, result, self._missing), title
 
     def _description(self) -> Iterator[str]:
-        model, decision = unwrap(self._result).network.model, self._decision
-        if decision and decision.found and decision.additions:
-            model = decision.found.model
+        model = self._solved.network.model
+        if self._planned:
+            model = self._planned.model
             yield page.paragraph("This is the model with the plan in it.")
         if model.notes:
             yield page.paragraph(model.notes)
@@ -319,6 +272,21 @@ class Sections:
         ]
         rows.append(["made by", f"lossnet {lossnet.__version__}"])
         yield page.table(TextTable("", ["item", "value"], rows, (), (0, 1)))
+
+
+def _misses_card(decision: Decision) -> Iterator[tuple[str, str, str]]:
+    """How many targets are missed today, if there are several."""
+    target, verdicts = decision.target, Counter(decision.verdicts)
+    if (aimed := (target.limits < math.inf).sum()) <= 1:
+        return
+    label, remark = "Miss the target", "targets" if target.groups else "classes"
+    if decision.common_target:
+        label += f" of {limit_words(target, decision.common_target)}"
+    if decision.today.kind == "approximation":
+        remark += ", approximately"
+    missed, unsure = verdicts["missed"], verdicts["unsure"]
+    count = f"{missed:,} to {missed + unsure:,}" if unsure else f"{missed:,}"
+    yield label, f"{count} of {aimed:,}", remark
 
 
 def _bottleneck_row(item: ShortResource, unit: str | None) -> list[str]:

@@ -30,7 +30,7 @@ def calculation_tables(answer: Calculation, rows: int | None, see_all: str) -> l
     if rows is not None and len(shown) > _LISTED_ROWS and screen_width():
         shown.sort(key=lambda row: answer.severity(answer.rows[row]), reverse=True)
         shown = sorted(shown[:rows])
-        notes.insert(0, f"The top {rows} of {len(answer.rows):,} rows; --all shows every row.")
+        notes.insert(0, f"The top {rows} of {len(answer.rows):,} rows; {see_all}.")
     if len(shown) >= ROWS:  # The headline has scrolled out of sight.
         notes.append(f"The answer: {summary(answer)}.")
     keys, naming = _shown_keys(answer), _naming_columns(answer)

@@ -1,6 +1,5 @@
 """The frames of `failures`, `forecast`, `sweep`, `sensitivity` and `implied_costs`, as tables."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +9,16 @@ import pandas as pd
 from lossnet._analysis.sweep import sweep_warnings
 from lossnet._results.answer import KINDS
 from lossnet._results.metrics import main_metric
-from lossnet._text.figures import counted, figure, number, span
+from lossnet._text.figures import counted, figure, number
 from lossnet._text.layout import TextTable
-from lossnet._views.text.common import WITH_INTERVALS, titled, warning_notes, with_seed, worst
+from lossnet._views.text.common import (
+    in_one_cell,
+    titled,
+    warning_notes,
+    with_interval,
+    with_seed,
+    worst,
+)
 
 _MOST_COLUMNS = 6
 
@@ -22,23 +28,25 @@ def limits_of(metric: str) -> list[str]:
     return ["low", "high"] if metric == "blocking" else [f"{metric}_low", f"{metric}_high"]
 
 
+def _figures(row: Any, metric: str) -> list[float]:
+    return [row[key] for key in (metric, *limits_of(metric))]
+
+
 def failure_tables(frame: pd.DataFrame, rows: int | None, see_all: str) -> list[TextTable]:
     attrs = frame.attrs
     names, notes = worst(frame["overall"].to_dict(), rows, see_all, "failures")
-    kinds = list(dict.fromkeys([attrs["intact"]["kind"], *frame["kind"]]))
+    kind, *other_kinds = dict.fromkeys([attrs["intact"]["kind"], *frame["kind"]])
     body = []
     for name, row in [("(nothing)", attrs["intact"]), *frame.loc[names].to_dict("index").items()]:
-        interval = (row["low"], row["high"]) if row["kind"] in WITH_INTERVALS else None
-        lost = [figure(row["overall"], interval), span(interval)]
-        highest = number(row["worst"], 2 if interval else 6)
-        body.append([str(name), *lost, highest, row["worst_class"], row["kind"]])
+        lost = with_interval(row["kind"], (row["overall"], row["low"], row["high"]))
+        highest = [number(row["worst"], 2 if lost[1] else 6), row["worst_class"]]
+        body.append([str(name), *lost, *highest, row["kind"] if other_kinds else ""])
     title = titled(attrs["name"], "the share lost under each failure")
-    if len(kinds) == 1:
-        title += f", {KINDS[kinds[0]]}"
+    if not other_kinds:
+        title += f", {KINDS[kind]}"
     header = ["out", "lost", "interval", "worst", "worst class", "kind"]
     notes += warning_notes(attrs["warnings"])
-    table = TextTable(with_seed(title, attrs.get("seed")), header, body, notes, (0, 4, 5))
-    return [table.without({2: set(kinds).isdisjoint(WITH_INTERVALS), 5: len(kinds) == 1})]
+    return [TextTable(with_seed(title, attrs.get("seed")), header, body, notes, (0, 4, 5))]
 
 
 def forecast_tables(frame: pd.DataFrame, rows: int | None, see_all: str) -> list[TextTable]:
@@ -52,10 +60,9 @@ def forecast_tables(frame: pd.DataFrame, rows: int | None, see_all: str) -> list
         notes.append(f"The worst {rows // 4} of {len(peaks):,} classes; {see_all}.")
     body = []
     for row in frame.to_dict("records"):
-        cells = [number(row["time"]), row["class"]]
+        cells = [number(row["time"]), row["class"] if len(peaks) > 1 else ""]
         for metric in chances:
-            low, high = (row[key] for key in limits_of(metric))
-            cells += [figure(row[metric], (low, high)), span((low, high))]
+            cells += with_interval(attrs["kind"], _figures(row, metric))
         carried = figure(row["carried"], (row["carried_low"], row["carried_high"]))
         body.append([*cells, carried, f"{row['fewest']:,} to {row['most']:,}"])
     header = [f"time ({attrs['time_unit']})" if attrs["time_unit"] else "time", "class"]
@@ -64,9 +71,7 @@ def forecast_tables(frame: pd.DataFrame, rows: int | None, see_all: str) -> list
     title = f"{attrs['name'] or 'Forecast'}: {KINDS[attrs['kind']]}, by {attrs['method']}"
     if "seed" in attrs:
         title += f" ({attrs['replications']:,} runs, seed {attrs['seed']})"
-    table = TextTable(title, header, body, notes + warning_notes(attrs["warnings"]), [1], 2)
-    intervals = dict.fromkeys(range(3, len(header) - 2, 2), attrs["kind"] == "exact")
-    return [table.without({1: len(peaks) == 1, **intervals})]
+    return [TextTable(title, header, body, notes + warning_notes(attrs["warnings"]), [1], 2)]
 
 
 def sweep_tables(frame: pd.DataFrame, rows: int | None, see_all: str) -> list[TextTable]:
@@ -77,33 +82,31 @@ def sweep_tables(frame: pd.DataFrame, rows: int | None, see_all: str) -> list[Te
     points = frame.iloc[:: len(names)]
     kinds = list(points["kind"].dropna().unique())
     shortened = rows is not None and len(names) > _MOST_COLUMNS
+    priced, with_overall = frame.attrs["priced"], shortened and metric == "blocking"
     header = [*paths, *(["worst class", metric] if shortened else names)]
     header += ["overall", "revenue", "kind"]
     body = []
     for point, own in zip(points.to_dict("records"), figures, strict=True):
         cells, kind = [_setting(point[path]) for path in paths], point["kind"]
-        if isinstance(kind, str):
+        if not isinstance(kind, str):
+            body.append([*cells, "failed", *("" for _ in header[len(paths) + 1 :])])
+            continue
+        if shortened:
             k = int(own[:, 0].argmax())
-            cells += (
-                [names[k], _cell(kind, *own[k])] if shortened else [_cell(kind, *x) for x in own]
-            )
-            overall = number(point["overall"], 3 if kind == "estimate" else 6)
-            cells += [overall, _revenue(point), kind]
+            cells += [names[k], in_one_cell(kind, own[k])]
         else:
-            cells += ["failed", *("" for _ in header[len(paths) + 1 :])]
-        body.append(cells)
+            cells += [in_one_cell(kind, x) for x in own]
+        overall = number(point["overall"], 3 if kind == "estimate" else 6) if with_overall else ""
+        body.append([*cells, overall, _revenue(point) if priced else "", kind if kinds[1:] else ""])
     title = f"{metric.capitalize()} at {counted(len(points), 'point')}"
     if len(kinds) == 1:
         title += f": {KINDS[kinds[0]]}"
-    priced, with_overall = frame.attrs["priced"], shortened and metric == "blocking"
     notes = [f"Of {len(names):,} classes; {see_all}."] if shortened else []
     if (priced or with_overall) and kinds and len(points) > 1:
         notes.append(_best_point(points))
     notes += warning_notes(sweep_warnings(frame))
     title, words = with_seed(title, frame.attrs.get("seed")), [len(paths)] if shortened else []
-    last = len(header) - 1
-    unwanted = {last - 2: not with_overall, last - 1: not priced, last: len(kinds) <= 1}
-    return [TextTable(title, header, body, notes, words, len(paths)).without(unwanted)]
+    return [TextTable(title, header, body, notes, words, len(paths))]
 
 
 def _best_point(points: pd.DataFrame) -> str:
@@ -130,7 +133,7 @@ def sensitivity_tables(frame: pd.DataFrame, rows: int | None, see_all: str) -> l
         frame = frame.iloc[np.sort(classes), columns]
     margins, digits = attrs.get("margin", {}), 2 if attrs["kind"] == "estimate" else 6
     body = [
-        [name, *(number(x, digits) for x in row), number(margins.get(name, 0), 2)]
+        [name, *(number(x, digits) for x in row), number(margins[name], 2) if margins else ""]
         for name, row in zip(frame.index, frame.to_numpy(), strict=True)
     ]
     labels, cause = list(frame.columns), "an erlang of each column's load"
@@ -140,23 +143,18 @@ def sensitivity_tables(frame: pd.DataFrame, rows: int | None, see_all: str) -> l
         )
         labels, cause = [f"{x} +{number(attrs['step'][x])}" for x in labels], "more capacity"
     subject = f"The change in {attrs['metric'].replace('_', ' ')} for {cause}"
-    table = _with_origin(subject, ["class", *labels, "±"], body, notes, attrs)
-    return [table.without({len(labels) + 1: not margins})]
+    return [_with_origin(subject, ["class", *labels, "±"], body, notes, attrs)]
 
 
 def implied_cost_tables(frame: pd.DataFrame, rows: int | None, see_all: str) -> list[TextTable]:
-    attrs, notes = frame.attrs, []
-    shown = frame.sort_values("gain", ascending=False, kind="stable")
-    if rows is not None and len(shown) > rows:
-        shown = shown.iloc[: rows // 2]
-        notes.append(f"The best {len(shown)} of {len(frame):,} resources; {see_all}.")
-    has_intervals, body = attrs["kind"] in WITH_INTERVALS, []
-    for label, gain, low, high in shown.itertuples():
-        ends = (low, high) if has_intervals else None
-        body.append([label, f"+{number(attrs['step'][label])}", figure(gain, ends), span(ends)])
+    attrs, gains = frame.attrs, frame["gain"].sort_values(ascending=False, kind="stable")
+    labels, notes = worst(gains.to_dict(), rows, see_all, "resources", "best")
+    body = [
+        [label, f"+{number(attrs['step'][label])}", *with_interval(attrs["kind"], gain)]
+        for label, *gain in frame.loc[labels].itertuples()
+    ]
     subject = f"The revenue gained per {attrs['time_unit'] or 'time unit'}"
-    table = _with_origin(subject, ["resource", "with", "gain", "interval"], body, notes, attrs)
-    return [table.without({3: not has_intervals})]
+    return [_with_origin(subject, ["resource", "with", "gain", "interval"], body, notes, attrs)]
 
 
 def _with_origin(
@@ -171,14 +169,8 @@ def _with_origin(
     return TextTable(title, header, body, notes + warning_notes(attrs.get("warnings", ())))
 
 
-def _cell(kind: str, value: float, low: float, high: float) -> str:
-    if kind not in WITH_INTERVALS or math.isnan(low):
-        return number(value)
-    return f"{figure(value, (low, high))} ({span((low, high))})"
-
-
 def _revenue(point: Any) -> str:
-    return _cell(point["kind"], point["revenue"], point["revenue_low"], point["revenue_high"])
+    return in_one_cell(point["kind"], _figures(point, "revenue"))
 
 
 def _setting(value: Any) -> str:

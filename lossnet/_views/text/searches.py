@@ -54,7 +54,7 @@ def sizing_tables(found: Sizing, rows: int | None, see_all: str) -> list[TextTab
         notes += _roster_notes([variable])
     else:
         notes.append("Each class that the target does not name must leave that much free.")
-    return [TextTable(title, [], [], notes), *_result_tables(found, rows, see_all)]
+    return [TextTable(title, notes=notes), *_result_tables(found, rows, see_all)]
 
 
 def _sizing_claim(found: Sizing) -> str:
@@ -97,15 +97,12 @@ def _capacity_columns(
         choices.setdefault(choice.label, []).append(choice)
     costs = {label: math.fsum(x.cost for x in own) for label, own in choices.items()}
     variables = {label: own[0].variable for label, own in choices.items()}
-    shown, notes = list(costs), []
     unused = {x.label for x in found._choices if x.variable.counts and not x.setting}
-    if rows is not None and 3 < len(unused) < len(shown):
-        shown = [label for label in shown if label not in unused]
-        notes.append(f"It needs none of the other {len(unused):,} types of machine.")
-    if rows is not None and len(shown) > rows:
-        shown = sorted(shown, key=costs.__getitem__, reverse=True)[: rows // 2]
-        hint = "--all shows them all" if see_all.startswith("-") else see_all
-        notes.append(f"The dearest {len(shown)} of {len(costs):,} resources; {hint}.")
+    hidden = unused if rows is not None and 3 < len(unused) < len(costs) else set()
+    bought = {label: cost for label, cost in costs.items() if label not in hidden}
+    shown, notes = worst(bought, rows, see_all, "resources", "dearest")
+    if hidden:
+        notes.insert(0, f"It needs none of the other {len(hidden):,} types of machine.")
     columns = {
         "resource": [_resource_name(x, variables[x]) for x in shown],
         "has": [number(sum(one.variable.before for one in choices[x]), 12) for x in shown],
@@ -169,7 +166,7 @@ def dimensioning_claim(found: Dimensioning, name: str = "") -> str:
 def load_limit_tables(found: LoadLimit, rows: int | None, see_all: str) -> list[TextTable]:
     target, tables = target_words(found._target), _result_tables(found, rows, see_all)
     if math.isinf(found.factor):
-        return [TextTable(f"No load that was tried misses the target: {target}", [], []), *tables]
+        return [TextTable(f"No load that was tried misses the target: {target}"), *tables]
     digits = 3 if found.kind == "estimate" or found.factor_range else 6
     change = "may grow" if found.factor >= 1 else "must fall"
     title = (
@@ -259,12 +256,8 @@ def _roster_notes(variables: Iterable[Variable]) -> list[str]:
 
 def _result_tables(found: Finding, rows: int | None, see_all: str) -> list[TextTable]:
     """The result's tables, after each class beside its target if they would not show that."""
-    hint = see_all if see_all.startswith("-") else f"result.{see_all}"
-    tables, solved, target = (
-        result_tables(found.result, rows, hint),
-        unwrap(found.result),
-        found._target,
-    )
+    hint, solved, target = see_all.replace("to_", "result.to_"), unwrap(found.result), found._target
+    tables = result_tables(found.result, rows, hint)
     by_period = solved.answer.by_period is not None and target.over == "worst"
     if not (by_period or target.speed_rows or (isinstance(target.given, dict) and target.given)):
         return tables

@@ -47,8 +47,7 @@ def summary_table(details: Mapping[str, Any]) -> TextTable:
             f"Figures are means over {details['replications']} random traces; an interval holds "
             "95% of such traces."
         )
-    table = TextTable(title, ["as", "column", "holds", "mean offered"], body, notes, (0, 1, 2))
-    return table.without({3: not means})
+    return TextTable(title, ["as", "column", "holds", "mean offered"], body, notes, (0, 1, 2))
 
 
 def _length(span: float, unit: str | None) -> str:
@@ -82,7 +81,7 @@ def _fitted_classes(check: "FitCheck") -> TextTable:
 def _both_answers(check: "FitCheck") -> TextTable:
     notes, results = warning_notes(check.warnings), list(check.results.values())
     if not results:
-        return TextTable("", [], [], notes)
+        return TextTable(notes=notes)
     metric = unwrap(results[0]).main_metric
     body = [
         [name, *(figure(getattr(r, metric)[name], r.interval_of(metric)[name]) for r in results)]

@@ -1,1 +1,0 @@
-"""The arguments and flags that commands have in common."""
