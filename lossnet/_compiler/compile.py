@@ -1,18 +1,15 @@
 """From a `Model` to its `Network`."""
 
 import copy
-import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lossnet import _limits
-from lossnet._compiler.choices import check_nesting, check_sticky, with_choice
-from lossnet._compiler.customers import check_peaked, check_ties, with_inflows
+from lossnet._compiler.branches import branches_of
+from lossnet._compiler.customers import check_ties, check_together, with_inflows
 from lossnet._compiler.features import features_of
 from lossnet._compiler.network import (
-    Alternative,
-    Branch,
     Bundle,
     Network,
     Quota,
@@ -23,23 +20,15 @@ from lossnet._compiler.network import (
     extent,
     machines_of,
     sized_service,
+    terms_of,
 )
 from lossnet._compiler.periods import CommonCycle
-from lossnet._compiler.quotas import read_quotas
 from lossnet._compiler.routes import Router, check_slots
-from lossnet._compiler.sharing import (
-    balanced_resource,
-    check_gang,
-    check_sharing,
-    with_sharing,
-    with_terms,
-)
+from lossnet._compiler.sharing import balanced_resource, with_sharing
 from lossnet._errors import ModelError, UnsupportedError, at
 from lossnet._model.laws import Exponential, Law
 from lossnet._model.model import Model, check_model
-from lossnet._model.needs import Amounts, FirstFit, Mix, Needs, Stations
 from lossnet._model.numbers import exact, plain
-from lossnet._model.route import Route
 from lossnet._model.schema import CustomerClass
 from lossnet._model.size import Linear
 from lossnet._model.station import ResourceKey, resource_labels
@@ -58,18 +47,27 @@ def compile_model(model: Model, traffic: bool = True, must_fit: bool = True) -> 
     check_model(model)
     model = copy.copy(model)
     check_ties(model.classes)
-    cycle = CommonCycle(_schedules(model))
-    resources = _resources(model, cycle)
-    index = {(item.station, item.kind): position for position, item in enumerate(resources)}
-    resources, quotas = read_quotas(model, resources, index)
-    router = Router(model, index)
-    streams = _streams(model, index, resources, cycle, router, quotas, traffic)
-    balanced = _balanced(model, streams, resources)
+    cycle, labels = CommonCycle(model), resource_labels(model.stations)
+    index = {key: position for position, key in enumerate(labels)}
+    resources = [_resource(model, key, label, cycle) for key, label in labels.items()]
+    quotas, router = _add_slices(model, resources, index), Router(model, index)
+    entered = {name for item in model.classes.values() if item.then for name in item.then.to}
+    waits, streams, balanced = model.when_full == "wait", [], None
+    for name, customer in model.classes.items():
+        with at(f"class {name!r}"):
+            stream = _stream(customer, router, cycle, quotas.get(name), waits)
+            if traffic and name not in entered and _has_no_traffic(customer):
+                raise ModelError("has no traffic: give one of load, rate and interarrival")
+            check_together(stream, name in entered, waits)
+            streams.append(with_sharing(router.finish(stream), resources))
+    if model.sharing == "balanced":
+        with at('sharing="balanced"'):
+            balanced = balanced_resource(streams, resources)
     check_slots(streams, resources)
     warnings = _check_fit(model, streams, resources, router.without_path) if must_fit else []
     network = Network(
         model=model,
-        resources=resources,
+        resources=tuple(resources),
         index=index,
         streams=tuple(with_inflows(streams)),
         periods=cycle.periods,
@@ -79,86 +77,83 @@ def compile_model(model: Model, traffic: bool = True, must_fit: bool = True) -> 
         overtaking=model.overtaking,
         balanced=balanced,
     )
-    check_sticky(network)
+    if "sticky" in network.features and network.delays:
+        raise UnsupportedError(
+            f'{network.features["sticky"]} has `choose="sticky"`, which changes its detour when a '
+            "call is lost, and so cannot serve a model in which customers wait"
+        )
     return network
 
 
-def _balanced(model: Model, streams: Sequence[Stream], resources: Sequence[Resource]) -> int | None:
-    if model.sharing != "balanced":
-        return None
-    with at('sharing="balanced"'):
-        if not any(customer.elastic for customer in model.classes.values()):
-            raise ModelError("needs a class with `elastic`")
-        return balanced_resource(streams, resources)
+def _resource(model: Model, key: ResourceKey, label: str, cycle: CommonCycle) -> Resource:
+    station, kind = model.stations[key[0]], key[1]
+    roster = cycle.values(station.rosters[kind]) if kind in station.rosters else ()
+    return Resource(
+        station=station.name,
+        kind=kind,
+        label=label,
+        capacity=station.capacities[kind] if station.count else 0,
+        machines=max(station.count, 1),
+        placement=station.placement,
+        spectrum=station.spectrum,
+        roster=tuple(map(exact, roster)),
+    )
 
 
-def _schedules(model: Model) -> list[Schedule]:
-    rosters = [roster for item in model.stations.values() for roster in item.rosters.values()]
-    traffic = (x for item in model.classes.values() for x in (item.load, item.rate, item.service))
-    return rosters + [x for x in traffic if type(x) is Schedule]
-
-
-def _resources(model: Model, cycle: CommonCycle) -> tuple[Resource, ...]:
-    labels, resources = resource_labels(model.stations), []
-    for name, station in model.stations.items():
-        for kind, capacity in station.capacities.items():
-            roster = cycle.values(station.rosters[kind]) if kind in station.rosters else ()
-            resource = Resource(
-                station=name,
-                kind=kind,
-                label=labels[name, kind],
-                capacity=capacity if station.count else 0,
-                machines=max(station.count, 1),
-                placement=station.placement,
-                spectrum=station.spectrum,
-                roster=tuple(map(exact, roster)),
+def _add_slices(
+    model: Model, resources: list[Resource], index: Mapping[ResourceKey, int]
+) -> dict[str, Quota]:
+    """Give the resources their guarantees. Returns the quota of each class in a slice."""
+    quotas: dict[str, Quota] = {}
+    for name, item in model.slices.items():
+        guarantee, cap = {}, {index[key]: amount for key, amount in item.amounts("cap").items()}
+        for key, amount in item.amounts("guarantee").items():
+            if amount and 0 < (held := resources[index[key]]).capacity < math.inf:
+                guarantee[index[key]] = amount
+                resources[index[key]] = held._replace(guarantees=(*held.guarantees, (name, amount)))
+        if unlimited := [resources[r].label for r in cap if resources[r].capacity == math.inf]:
+            raise UnsupportedError(
+                f"slice {name!r} has a cap at {unlimited[0]!r}, whose capacity is infinite; "
+                "give it a finite one, however large"
             )
-            resources.append(resource)
-    return tuple(resources)
+        if guarantee or cap:
+            quotas |= dict.fromkeys(item.classes, Quota(name, guarantee, cap))
+    return quotas
 
 
-def _streams(
-    model: Model,
-    index: Mapping[ResourceKey, int],
-    resources: Sequence[Resource],
-    cycle: CommonCycle,
-    router: Router,
-    quotas: Mapping[str, Quota],
-    traffic: bool,
-) -> list[Stream]:
-    waits, stations, streams = model.when_full == "wait", model.stations, []
-    entered = {name for item in model.classes.values() if item.then for name in item.then.to}
-    for name, customer in model.classes.items():
-        with at(f"class {name!r}"):
-            _limits.within(customer.sources or 0, _limits.CLASS_SOURCES, "sources")
-            branches = _branches(customer.needs, stations, index, router)
-            service, mean = _service(customer, cycle)
-            arrivals = _arrivals(customer, mean, cycle, required=traffic and name not in entered)
-            reserve: Any = customer.reserve.by_resource if customer.reserve else {}
-            elastic, batch = customer.elastic, customer.batch
-            stream = Stream(
-                name=name,
-                service=service,
-                mean_service=mean,
-                size=customer.size,
-                branches=branches,
-                sources=customer.sources,
-                limit=customer.limit,
-                reserve={index[key]: amount for key, amount in reserve.items() if amount},
-                retry=customer.retry,
-                patience=_patience(customer.patience) if waits else None,
-                priority=(customer.priority or 0) if waits else 0,
-                preempts=customer.preempts or (),
-                then=customer.then,
-                quota=quotas.get(name),
-                elastic=elastic if elastic and elastic.least < 1 else None,
-                batch=batch if batch and batch.law.support[1] > 1 else None,
-                **arrivals,
-            )
-            check_peaked(stream, name in entered, waits)
-            check_sharing(stream, waits)
-            streams.append(with_sharing(router.finish(stream), customer, resources))
-    return streams
+def _has_no_traffic(customer: CustomerClass) -> bool:
+    return customer.load is None and customer.rate is None and customer.interarrival is None
+
+
+def _stream(
+    customer: CustomerClass, router: Router, cycle: CommonCycle, quota: Quota | None, waits: bool
+) -> Stream:
+    _limits.within(customer.sources or 0, _limits.CLASS_SOURCES, "sources")
+    if any(isinstance(x, FuzzyNumber) for x in (customer.load, customer.rate, customer.service)):
+        raise UnsupportedError("has a fuzzy number, which only ln.fuzzy takes")
+    service, mean = _service(customer, cycle)
+    reserve: Any = customer.reserve.by_resource if customer.reserve else {}
+    elastic, batch = customer.elastic, customer.batch
+    return Stream(
+        name=customer.name,
+        given=customer,
+        service=service,
+        mean_service=mean,
+        size=customer.size,
+        branches=branches_of(customer.needs, router),
+        sources=customer.sources,
+        limit=customer.limit,
+        reserve={router.index[key]: amount for key, amount in reserve.items() if amount},
+        retry=customer.retry,
+        patience=_patience(customer.patience) if waits else None,
+        priority=(customer.priority or 0) if waits else 0,
+        preempts=customer.preempts or (),
+        then=customer.then,
+        quota=quota,
+        elastic=elastic if elastic and elastic.least < 1 else None,
+        batch=batch if batch and batch.law.support[1] > 1 else None,
+        **_arrivals(customer, mean, cycle),
+    )
 
 
 def _patience(given: float | Law | None) -> float | Law | None:
@@ -168,16 +163,14 @@ def _patience(given: float | Law | None) -> float | Law | None:
     return Exponential(float(given)) if given else given
 
 
-def _arrivals(
-    customer: CustomerClass, mean_service: float, cycle: CommonCycle, required: bool
-) -> dict[str, Any]:
+def _arrivals(customer: CustomerClass, mean_service: float, cycle: CommonCycle) -> dict[str, Any]:
     """The fields of a `Stream` that describe its arrivals."""
-    load, rate, gaps = _crisp(customer.load), _crisp(customer.rate), customer.interarrival
+    load: Any = customer.load
+    rate: Any = customer.rate
+    gaps = customer.interarrival
     if gaps is not None:
         together = customer.batch.law.mean if customer.batch else 1
         rate = together / (gaps.mean if isinstance(gaps, Law) else gaps)
-    elif load is None and rate is None and required:
-        raise ModelError("has no traffic: give one of load, rate and interarrival")
     rates: tuple[float, ...] = ()
     means: tuple[float, ...] = ()
     if cycle.periods:
@@ -202,17 +195,10 @@ def _arrivals(
     }
 
 
-def _crisp(value: Any) -> Any:
-    if isinstance(value, FuzzyNumber):
-        raise UnsupportedError("has a fuzzy number, which only ln.fuzzy takes")
-    return value
-
-
-def _service(
-    customer: CustomerClass, cycle: CommonCycle
-) -> tuple[Law | Linear | Callable[[float], Any], float]:
-    """The service as the engines read it, and its mean."""
-    given, size = _crisp(customer.service), customer.size
+def _service(customer: CustomerClass, cycle: CommonCycle) -> tuple[Any, float]:
+    """The service as a `Stream` holds it, and its mean."""
+    given: Any = customer.service
+    size = customer.size
     if given is None:
         return _UNIT_SERVICE, 1.0
     if isinstance(given, Schedule):
@@ -231,45 +217,6 @@ def _service(
     return given, mean
 
 
-def _branches(
-    needs: Needs, stations: Stations, index: Mapping[ResourceKey, int], router: Router
-) -> tuple[Branch, ...]:
-    """Flatten nested needs into one random choice among ordered lists of alternatives."""
-    if isinstance(needs, Amounts):
-        bundle = tuple([(index[key], amount) for key, amount in needs.by_resource.items()])
-        return (Branch(1.0, (bundle,)),)
-    if isinstance(needs, Route):
-        return with_choice(router.branches(needs), needs.choose)
-    if isinstance(needs, Mix):
-        total = math.fsum(prob for prob, _ in needs.parts)
-        branches = tuple(
-            Branch(prob / total * branch.prob, branch.options)
-            for prob, part in needs.parts
-            if prob > 0
-            for branch in _branches(part, stations, index, router)
-        )
-        _limits.within(len(branches), _limits.VARIANTS, "combinations of needs")
-        return branches
-    if isinstance(needs, FirstFit):
-        parts = []
-        for part, stretch, kept in zip(
-            needs.alternatives, needs.stretch, needs.reserve, strict=True
-        ):
-            amounts = {index[key]: x for key, x in kept.by_resource.items() if x} if kept else {}
-            parts.append(with_terms(_branches(part, stations, index, router), stretch, amounts))
-        _limits.within(math.prod(map(len, parts)), _limits.VARIANTS, "combinations of needs")
-        check_nesting(parts, needs.choose)
-        joined = tuple(
-            Branch(math.prod(b.prob for b in chosen), tuple(o for b in chosen for o in b.options))
-            for chosen in itertools.product(*parts)
-        )
-        return with_choice(joined, needs.choose)
-    members = tuple(index[stations[name].key()] for name in needs.stations)
-    if needs.count == len(members):
-        return (Branch(1.0, (tuple((member, 1) for member in members),)),)
-    return (Branch(1.0, (Subset(needs.count, members),)),)
-
-
 def _check_fit(
     model: Model,
     streams: Sequence[Stream],
@@ -282,7 +229,11 @@ def _check_fit(
     warnings = []
     for stream in streams:
         place, no_path = f"class {stream.name!r}", without_path.get(stream.name)
-        check_gang(stream, resources)
+        # A search may pass through a `count` of 1, so a gang is checked only with the fit.
+        if stream.given.machines and any(terms_of(x).machines > 1 for x in stream.options):
+            needed = (resources[position] for position, _ in stream.amounts())
+            if all(item.machines == 1 and item.capacity for item in needed):
+                raise ModelError(f"{place}: machines: needs a station with a `count` of machines")
         never_leaves = stream.name in awaited or (has_queue and stream.patience is None)
         cause = misfit(stream, resources, any_customer=never_leaves)
         if cause and never_leaves:
@@ -310,12 +261,11 @@ def misfit(stream: Stream, resources: Sequence[Resource], any_customer: bool) ->
     """Why every customer, or with `any_customer` even one, cannot fit into the empty network."""
     if stream.limit == 0 and any_customer:
         return "has a limit of 0"
-    firsts = (pair for _, options in stream.branches for pair in amounts_of(options[0]))
-    fitting = (type(x) is int and x <= stream.room(r, resources[r]) for r, x in firsts)
-    plain = not any(
-        isinstance(x, Alternative) and (x.kept or x.gang) for _, (x, *_) in stream.branches
-    )
-    if plain and not stream.reserve and all(fitting):  # The usual case, which is quick to see.
+    firsts = [branch.options[0] for branch in stream.branches]
+    has_terms = stream.reserve or any(x.kept or x.gang for x in map(terms_of, firsts))
+    pairs = (pair for option in firsts for pair in amounts_of(option))
+    fitting = (type(x) is int and x <= stream.room(r, resources[r]) for r, x in pairs)
+    if not has_terms and all(fitting):  # The usual case, which is quick to see.
         return None
     causes = []
     for branch in stream.branches:

@@ -3,66 +3,81 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
+from numbers import Rational
 
 import numpy as np
 
-from lossnet._compiler.network import Network, Stream, extent, per_network
-from lossnet._errors import ModelError, UnsupportedError, at, unknown
+from lossnet._compiler.network import Network, Stream, Subset, extent, per_network
+from lossnet._errors import ModelError, UnsupportedError, placed, unknown
 from lossnet._model.schema import CustomerClass
-from lossnet._model.traffic import chance_to_leave
 from lossnet_solvers.components import components
 
 
 def check_ties(classes: Mapping[str, CustomerClass]) -> None:
     evicting = {name: c.preempts for name, c in classes.items() if c.preempts}
-    moving = {name: c.then for name, c in classes.items() if c.then}
-    for key, ties in (("preempts", evicting), ("then", {k: x.to for k, x in moving.items()})):
+    moving = {name: c.then.to for name, c in classes.items() if c.then}
+    for key, ties in (("preempts", evicting), ("then", moving)):
         for name, others in ties.items():
-            with at(f"class {name!r}: {key}"):
-                for other in (other for other in others if other not in classes):
-                    raise unknown("class", other, classes)
+            for other in (other for other in others if other not in classes):
+                raise placed(f"class {name!r}: {key}", unknown("class", other, classes))
     if cycle := _cycle(evicting):
         raise ModelError(f"`preempts` goes round in a cycle: {' evicts '.join(map(repr, cycle))}")
-    trapped = {name for name, move in moving.items() if not chance_to_leave(move)}
-    while free := {
-        k for k in trapped if any(p and x not in trapped for x, p in moving[k].to.items())
-    }:
+    onward = {name: [other for other, prob in to.items() if prob] for name, to in moving.items()}
+    # Probabilities that miss 1 only by rounding let nobody leave.
+    trapped = {name for name, to in moving.items() if 1 - math.fsum(to.values()) <= 1e-9}
+    while free := {name for name in trapped if not trapped.issuperset(onward[name])}:
         trapped -= free
     for name in (name for name in moving if name in trapped):
         raise ModelError(
             f"class {name!r}: then: nobody ever leaves, since each class that it leads to moves "
             "on with probability 1"
         )
-    for name, move in moving.items():
-        for other in (other for other, prob in move.to.items() if prob and classes[other].sources):
+    for name, targets in onward.items():
+        for other in (other for other in targets if classes[other].sources):
             raise UnsupportedError(
                 f"class {name!r} moves into class {other!r}, which has `sources`, so a mover would "
                 "belong to none of them; give the movers a class of their own"
             )
+    staying = {name for name, c in classes.items() if c.then and c.then.stays}
     for name, victims in evicting.items():
-        for other in (other for other in victims if other in moving and moving[other].stays):
+        for other in (other for other in victims if other in staying):
             raise UnsupportedError(
                 f"class {name!r} preempts class {other!r}, which stays after its service, and so "
                 'would have nothing to resume; leave out when_full="stay"'
             )
 
 
-def check_peaked(stream: Stream, entered: bool, waits: bool) -> None:
-    """Pascal arrivals are defined for a steady class whose customers are served or gone."""
-    if not stream.growth:
-        return
-    obstacles = {
-        "waits in the queue": waits and stream.patience != 0,
-        "has `retry`": stream.retry,
-        "stays after its service": stream.stays,
-        "is one that others move into": entered,
-        "has a `Schedule`": len({*zip(stream.rates, stream.mean_services, strict=True)}) > 1,
-    }
-    for obstacle in (text for text, holds in obstacles.items() if holds):
+def check_together(stream: Stream, entered: bool, waits: bool) -> None:
+    """Refuse the fields that cannot go with `peakedness`, a whole `batch` or `elastic`."""
+    queues = waits and stream.patience != 0
+    if stream.growth:  # Pascal arrivals are defined for steady customers who are served or gone.
+        obstacles: dict[str, object] = {
+            "waits in the queue": queues,
+            "has `retry`": stream.retry,
+            "stays after its service": stream.stays,
+            "is one that others move into": entered,
+            "has a `Schedule`": len({*zip(stream.rates, stream.mean_services, strict=True)}) > 1,
+        }
+        for obstacle in filter(obstacles.get, obstacles):
+            raise UnsupportedError(
+                f"{obstacle}, which `peakedness` does not allow for; model what makes the bursts "
+                "instead, with `FirstFit` for overflow or with `interarrival`"
+            )
+    if stream.elastic and stream.stays:
         raise UnsupportedError(
-            f"{obstacle}, which `peakedness` does not allow for; model what makes the bursts "
-            "instead, with `FirstFit` for overflow or with `interarrival`"
+            'has `elastic` and when_full="stay", but one who has finished has no speed'
         )
+    if stream.batch and stream.batch.whole:
+        obstacles = {
+            'can wait (when_full="wait")': queues,
+            "has `retry`": stream.retry,
+            "has `preempts`": stream.preempts,
+        }
+        for obstacle in filter(obstacles.get, obstacles):
+            raise UnsupportedError(
+                f"{obstacle}, but a whole `batch` is admitted or lost at once; for a group that "
+                "stays together, give one customer the needs of all, or `machines`"
+            )
 
 
 def with_inflows(streams: Sequence[Stream]) -> list[Stream]:
@@ -113,11 +128,11 @@ def waiting_circle(network: Network) -> list[str]:
         for target in map(named.__getitem__, stream.moves):
             alike = target.branches == stream.branches and target.reserve == stream.reserve
             same = alike and (target is stream or target.limit is None)
-            # One who needs just what it holds has it already.
-            if not (same and len(stream.branches) == 1 and _is_fixed(stream)):
+            if not (same and _is_fixed(stream)):  # One who needs just what it holds has it already.
                 wanted = finite_needs(network, target)
                 yield from (name for name, own in held.items() if own & wanted)
-                yield from [target.name] * (target.limit is not None and target.name in held)
+                if target.limit is not None and target.name in held:
+                    yield target.name
 
     return _cycle({stream.name: list(awaited(stream)) for stream in staying})[:-1]
 
@@ -132,8 +147,8 @@ def deadlock(network: Network, staying: int, wanted: int) -> ModelError:
 
 
 def _is_fixed(stream: Stream) -> bool:
-    fixed = all(hasattr(amount, "denominator") for _, amount in stream.amounts())
-    return fixed and all(isinstance(option, tuple) for option in stream.branches[0].options)
+    drawn = len(stream.branches) > 1 or any(isinstance(x, Subset) for x in stream.options)
+    return not drawn and all(isinstance(amount, Rational) for _, amount in stream.amounts())
 
 
 def finite_needs(network: Network, stream: Stream) -> set[int]:

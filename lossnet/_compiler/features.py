@@ -1,7 +1,7 @@
 """The table of features: which method, engine or theorem holds for which kind of model.
 
 A row is a feature that a model can have. A column is a method, an engine or a theorem, and `x`
-marks the features for which it holds. The table is printed in five parts, and a part leaves out
+marks the features for which it holds. The table is printed in three parts, and a part leaves out
 the rows in which it has no `x`.
 
 Each class field, `Route` argument, station argument and model setting that is in use is a feature
@@ -9,7 +9,6 @@ under its own name, unless it is in `COMPILED_AWAY`. So a new one is refused by 
 no theorem is claimed for it, until it is given a row.
 """
 
-import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -18,7 +17,7 @@ from lossnet._model.laws import Law
 from lossnet._model.model import Model
 from lossnet._model.needs import parts_of
 from lossnet._model.route import Route
-from lossnet._model.schema import FIELDS, SETTINGS, CustomerClass
+from lossnet._model.schema import FIELDS, SETTINGS
 from lossnet._model.size import Linear
 from lossnet._model.station import Station
 from lossnet._model.traffic import Schedule
@@ -78,44 +77,50 @@ callback           . . . . . . . . x . . . .
 """
 
 _ENGINES = """
-                   grid: convolution of continuous demands
-                   | alternate routing: the fixed point with overflow and reserves
-                   | | lean loop: the simulator for fixed needs
-                   | | | jump chain: the simulator for exponential models
-                   | | | | path loop: the simulator for alternatives and spectrum
-                   | | | | | unordered: a chain need not know the order of customers
-                   | | | | | | late draws: a chain may draw a demand when service starts
-                   | | | | | | | saturation: a chain gives a queue's greatest throughput
-                   | | | | | | | | screening: a quick replay that only counts losses
-                   | | | | | | | | | fleet: the search for a mix of machines
-general service    x x x . x x . . x x
-size               x x x . x x x x x x
-random demand      x x x x x x x x x x
-continuous demand  x . . . . x . . x x
-limit              x x x x x x x x x .
-sources            x . . . . x . . x x
-peakedness         . . . . . x x . . .
-general arrivals   . . . . x x . . x x
-schedule           . . . . x x x . x x
-slices             . . . . . x x x . .
-reserve            . x x x x x x x x .
-first fit          . x . . x x x x . x
-trunk reservation  . x . . x x x . . .
-least loaded       . . . . x x x x . .
-sticky             . . . . x . . . . .
-machines           . . . . . x x x . x
-spectrum           . . . . x . . . . .
-retry              . . . . . x x . . .
-waiting            . . . . . x x x . .
-queue_limit        . . . . . . x . . .
-patience           . . . . . . x . . .
-priority           . . . . . . x . . .
-roster             . . . . . . x . . .
-elastic            . . . x . x x x . .
-balanced sharing   . . . x . x x x . .
-gang               . . . . . x x x . .
-FirstFit.stretch   . . . . . x x x . .
-FirstFit.reserve   . . . . . x x x . .
+                   admission chain: the numbers in service are a chain under `admit=`
+                   | optimal admission: one number for each class is the state of a decision process
+                   | | grid: convolution of continuous demands
+                   | | | alternate routing: the fixed point with overflow and reserves
+                   | | | | lean loop: the simulator for fixed needs
+                   | | | | | jump chain: the simulator for exponential models
+                   | | | | | | path loop: the simulator for alternatives and spectrum
+                   | | | | | | | unordered: a chain need not know the order of customers
+                   | | | | | | | | late draws: a chain may draw a demand when service starts
+                   | | | | | | | | | saturation: a chain gives a queue's greatest throughput
+                   | | | | | | | | | | screening: a quick replay that only counts losses
+                   | | | | | | | | | | | fleet: the search for a mix of machines
+                   | | | | | | | | | | | | slots: the simulator can follow spectrum
+general service    . . x x x . x x . . x x x
+size               x . x x x . x x x x x x x
+random demand      x . x x x x x x x x x x x
+continuous demand  . . x . . . . x . . x x x
+limit              x x x x x x x x x x x . x
+sources            x x x . . . . x . . x x x
+peakedness         x . . . . . . x x . . . .
+general arrivals   . . . . . . x x . . x x x
+schedule           x . . . . . x x x . x x x
+slices             x x . . . . . x x x . . .
+reserve            x x . x x x x x x x x . x
+first fit          x . . x . . x x x x . x x
+trunk reservation  x . . x . . x x x . . . x
+least loaded       x . . . . . x x x x . . x
+sticky             . . . . . . x . . . . . x
+machines           x . . . . . . x x x . x .
+spectrum           . . . . . . x . . . . . x
+retry              . . . . . . . x x . . . x
+waiting            . . . . . . . x x x . . x
+queue_limit        . . . . . . . . x . . . x
+overtaking         . . . . . . . . . . . . x
+patience           . . . . . . . . x . . . x
+general patience   . . . . . . . . . . . . x
+priority           . . . . . . . . x . . . x
+roster             . . . . . . . . x . . . .
+elastic            . . . . . x . x x x . . .
+balanced sharing   . . . . . x . x x x . . .
+batch              . . . . . . . . . . . . x
+gang               . . . . . . . x x x . . .
+FirstFit.stretch   x . . . . . . x x x . . x
+FirstFit.reserve   x . . . . . . x x x . . x
 """
 
 _THEOREMS = """
@@ -128,107 +133,57 @@ _THEOREMS = """
                    | | | | | | stability: the tests of a queue's stability apply
                    | | | | | | | spare room: a queue is stable if load is below capacity
                    | | | | | | | | bounded wait: nobody waits beyond its patience
-general service    x x x x x x x x x
-size               x x x x x x x x x
-random demand      x x x x x x x x x
-continuous demand  . x x x x x x x x
-limit              x x x x x x x x x
-sources            x x x x x . x x x
-peakedness         . . x . . . x x x
-general arrivals   . . x x x x x x x
-schedule           . . x x x . x x x
-slices             . . x x x x x x x
-reserve            . . x x x x x x x
-first fit          . . x x x x x x x
-trunk reservation  . . . . . . . . x
-least loaded       . . x x x x x . x
-sticky             . . x . . x x . .
-machines           . . x x x x x x x
-spectrum           . . . . . . . . x
-retry              . . x x x x x x .
-waiting            . . x x x x x x x
-queue_limit        . . . . . . x x x
-overtaking         . . . . x . x x x
-patience           . . . . . . x x x
-general patience   . . . . . . x x x
-priority           . . . . x . x x x
-preempts           . . . . x . x x .
-then               . . . . x . x . .
-roster             . . . . x . x . x
-elastic            . . . . x x x x x
-balanced sharing   . . . . x x x x x
-batch              . . . . x x x x x
-whole batch        . . . . x x x x x
-gang               . . x x x x x x x
-FirstFit.stretch   . . . . x x x x x
-FirstFit.reserve   . . x x x x x x x
-random placement   . . x x x x x x x
-admit              . . . . . . . . x
-choose             . . . . . . . . x
-callback           . . . . . . . . x
-"""
-
-_MONOTONICITY = """
-                   like servers: one more identical server is never worse
-                   | machines in order: one more machine is never worse, under first fit
-                   | | sized engset: one more server is never worse for a single class
-                   | | | erlang: more load is never better, on identical servers
-                   | | | | engset: the same, for a single class
-                   | | | | | first come queue: the same, in a queue
-                   | | | | | | erlang a: both, for a single class that abandons
-                   | | | | | | | log convex: log G is convex in log load
-general service    x x x x x x . x
-size               x x x . . . . x
-random demand      . x . . . . . x
-continuous demand  . x . . . . . .
-limit              . . . . . . . x
-sources            . . x . x . . .
-peakedness         . . x . x . . .
-general arrivals   x x . . . x . .
-schedule           x x . . . . . .
-machines           x x x x x x x .
-waiting            x . . . . x x .
-patience           . . . . . . x .
-general patience   . . . . . . x .
-random placement   x . . x . . . .
-"""
-
-_CONTROL = """
-                   admission chain: the numbers in service are a chain under `admit=`
-                   | optimal admission: one number for each class is the state of a decision process
-                   | | slots: the simulator can follow spectrum
-general service    . . x
-size               x . x
-random demand      x . x
-continuous demand  . . x
-limit              x x x
-sources            x x x
-peakedness         x . .
-general arrivals   . . x
-schedule           x . x
-slices             x x .
-reserve            x x x
-first fit          x . x
-trunk reservation  x . x
-least loaded       x . x
-sticky             . . x
-machines           x . .
-spectrum           . . x
-retry              . . x
-waiting            . . x
-queue_limit        . . x
-overtaking         . . x
-patience           . . x
-general patience   . . x
-priority           . . x
-batch              . . x
-FirstFit.stretch   x . x
-FirstFit.reserve   x . x
+                   | | | | | | | | | like servers: one more identical server is never worse
+                   | | | | | | | | | | machines in order: nor is one more machine, under first fit
+                   | | | | | | | | | | | sized engset: nor is one more server, for a single class
+                   | | | | | | | | | | | | erlang: more load is never better, on identical servers
+                   | | | | | | | | | | | | | engset: the same, for a single class
+                   | | | | | | | | | | | | | | first come queue: the same, in a queue
+                   | | | | | | | | | | | | | | | erlang a: both, for one class that abandons
+                   | | | | | | | | | | | | | | | | log convex: log G is convex in log load
+general service    x x x x x x x x x x x x x x x . x
+size               x x x x x x x x x x x x . . . . x
+random demand      x x x x x x x x x . x . . . . . x
+continuous demand  . x x x x x x x x . x . . . . . .
+limit              x x x x x x x x x . . . . . . . x
+sources            x x x x x . x x x . . x . x . . .
+peakedness         . . x . . . x x x . . x . x . . .
+general arrivals   . . x x x x x x x x x . . . x . .
+schedule           . . x x x . x x x x x . . . . . .
+slices             . . x x x x x x x . . . . . . . .
+reserve            . . x x x x x x x . . . . . . . .
+first fit          . . x x x x x x x . . . . . . . .
+trunk reservation  . . . . . . . . x . . . . . . . .
+least loaded       . . x x x x x . x . . . . . . . .
+sticky             . . x . . x x . . . . . . . . . .
+machines           . . x x x x x x x x x x x x x x .
+spectrum           . . . . . . . . x . . . . . . . .
+retry              . . x x x x x x . . . . . . . . .
+waiting            . . x x x x x x x x . . . . x x .
+queue_limit        . . . . . . x x x . . . . . . . .
+overtaking         . . . . x . x x x . . . . . . . .
+patience           . . . . . . x x x . . . . . . x .
+general patience   . . . . . . x x x . . . . . . x .
+priority           . . . . x . x x x . . . . . . . .
+preempts           . . . . x . x x . . . . . . . . .
+then               . . . . x . x . . . . . . . . . .
+roster             . . . . x . x . x . . . . . . . .
+elastic            . . . . x x x x x . . . . . . . .
+balanced sharing   . . . . x x x x x . . . . . . . .
+batch              . . . . x x x x x . . . . . . . .
+whole batch        . . . . x x x x x . . . . . . . .
+gang               . . x x x x x x x . . . . . . . .
+FirstFit.stretch   . . . . x x x x x . . . . . . . .
+FirstFit.reserve   . . x x x x x x x . . . . . . . .
+random placement   . . x x x x x x x x . . x . . . .
+admit              . . . . . . . . x . . . . . . . .
+choose             . . . . . . . . x . . . . . . . .
+callback           . . . . . . . . x . . . . . . . .
 """
 
 COMPILED_AWAY = {
     *("name", "time_unit", "notes", "when_full", "sharing"),
-    *("capacities", "rosters", "count", "placement", "ends", "length", "directed", "modules"),
+    *("count", "placement", "ends", "length", "directed"),
     *("load", "rate", "interarrival", "service", "needs", "revenue"),
     *("elastic", "batch", "machines"),
     *("Route.amount", "Route.paths", "Route.reserve", "Route.by", "Route.choose"),
@@ -274,7 +229,7 @@ def _read_part(part: str) -> dict[str, dict[str, bool]]:
 
 COLUMNS = {
     name: frozenset(feature for feature, holds in cells.items() if holds)
-    for part in (_METHODS, _ENGINES, _THEOREMS, _MONOTONICITY, _CONTROL)
+    for part in (_METHODS, _ENGINES, _THEOREMS)
     for name, cells in _read_part(part).items()
 }
 """For each column, the features for which it holds."""
@@ -306,10 +261,13 @@ def features_of(
     model: Model, resources: Sequence[Resource], streams: Sequence[Stream], balanced: bool
 ) -> dict[str, str]:
     """Each feature of a model, with the first class, slice or station that has it."""
-    found = dict.fromkeys(_of_settings(model), "the model")
+    found = {"waiting": "the model"} if model.when_full == "wait" else {}
+    for key, default in SETTINGS.items():
+        if key not in COMPILED_AWAY and getattr(model, key) != default:
+            found[key] = "the model"
     fields = [key for key in FIELDS if key not in COMPILED_AWAY]
-    for customer, stream in zip(model.classes.values(), streams, strict=True):
-        own = _of_class(customer, stream, fields)
+    for stream in streams:
+        own = _of_class(stream, fields)
         for feature in (*_of_sharing(stream, balanced), *own, *_of_demands(stream, resources)):
             found.setdefault(feature, f"class {stream.name!r}")
     for stream in streams:
@@ -321,14 +279,6 @@ def features_of(
     return found
 
 
-def _of_settings(model: Model) -> Iterator[str]:
-    if model.when_full == "wait":
-        yield "waiting"
-    for key, default in SETTINGS.items():
-        if key not in COMPILED_AWAY and getattr(model, key) != default:
-            yield key
-
-
 def _of_station(station: Station) -> Iterator[str]:
     if station.count > 1:
         yield "machines"
@@ -336,12 +286,11 @@ def _of_station(station: Station) -> Iterator[str]:
             yield "random placement"
     if station.rosters:
         yield "roster"
-    for field in dataclasses.fields(station):
-        if field.name not in COMPILED_AWAY and getattr(station, field.name) != field.default:
-            yield field.name
+    yield from (key for key in station.given() if key not in COMPILED_AWAY)
 
 
-def _of_class(customer: CustomerClass, stream: Stream, fields: Sequence[str]) -> Iterator[str]:
+def _of_class(stream: Stream, fields: Sequence[str]) -> Iterator[str]:
+    customer = stream.given
     # The compiler drops a patience or a priority that does nothing, and may add a limit.
     compiled = {
         "patience": stream.patience,
@@ -368,7 +317,7 @@ def _of_sharing(stream: Stream, balanced: bool) -> Iterator[str]:
         yield "balanced sharing" if balanced else "elastic"
     if stream.batch:
         yield "whole batch" if stream.batch.whole else "batch"
-    for option in (option for branch in stream.branches for option in branch.options):
+    for option in stream.options:
         if isinstance(option, Alternative):
             if option.machines > 1:
                 yield "gang"

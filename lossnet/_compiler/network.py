@@ -13,6 +13,7 @@ from lossnet._model.laws import Fixed, Law
 from lossnet._model.model import Model
 from lossnet._model.needs import find_station
 from lossnet._model.numbers import Exact, exact
+from lossnet._model.schema import CustomerClass
 from lossnet._model.sharing import Batch, Elastic
 from lossnet._model.size import Linear
 from lossnet._model.station import Capacity, ResourceKey
@@ -32,16 +33,20 @@ class Alternative(Bundle):
     """A factor on the service time."""
     kept: Mapping[int, Exact] = {}
     """By resource: what must stay free."""
-    machines = 1
+    machines: int = 1
     gang: frozenset[int] = frozenset()
     """The resources of which it holds its amounts on that many different machines."""
-    rivals = 1
+    rivals: int = 1
     """How many options, from this one on, compete. Of those the least loaded is taken."""
-    sticky = False
+    sticky: bool = False
     """They are detours instead, of which only the class's current one is tried."""
+    reserve: Exact = 0
+    """Of a route's path: what must stay free on each link."""
+    assign: str = "first"
 
     def __eq__(self, other: object) -> bool:
-        return tuple.__eq__(self, other) is True and _terms(self) == _terms(other)
+        same_terms = (getattr(self, x) == getattr(terms_of(other), x) for x in _COMPARED_TERMS)
+        return tuple.__eq__(self, other) is True and all(same_terms)
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -49,18 +54,18 @@ class Alternative(Bundle):
     __hash__ = tuple.__hash__
 
 
-def _terms(option: object) -> dict[str, Any]:
-    """Those that differ from their defaults. A path's `volume` changes nothing that it does."""
-    given = getattr(option, "__dict__", {}).items()
-    return {key: x for key, x in given if key != "volume" and x != getattr(type(option), key)}
+_NO_TERMS = Alternative()
+_COMPARED_TERMS = tuple(Alternative.__annotations__)
+
+
+def terms_of(option: object) -> Alternative:
+    """The terms of any option. A plain bundle or a subset has the defaults."""
+    return option if isinstance(option, Alternative) else _NO_TERMS
 
 
 class Path(Alternative):
     """A bundle that is one of a route's paths."""
 
-    reserve: Exact = 0
-    """What must stay free on each of its links."""
-    assign = "first"
     volume = 1.0
     """The mean amount that its customers ask for, before `reach` turns it into slots."""
 
@@ -138,6 +143,8 @@ class Stream(NamedTuple):
     """A customer class, as the engines read it."""
 
     name: str
+    given: CustomerClass
+    """As the user wrote it. A field that needs no compiling is read from here."""
     rate: float
     """The rate of first attempts, averaged over a schedule. With `sources`, that of an idle one."""
     load: float
@@ -178,9 +185,14 @@ class Stream(NamedTuple):
         return 1
 
     @property
+    def options(self) -> list[Bundle | Subset]:
+        """Those of all branches."""
+        return [option for branch in self.branches for option in branch.options]
+
+    @property
     def stretches(self) -> list[float]:
         """The factor on the service time of each option."""
-        return [getattr(x, "stretch", 1) for branch in self.branches for x in branch.options]
+        return [terms_of(option).stretch for option in self.options]
 
     @property
     def slowest(self) -> float:
@@ -221,10 +233,8 @@ class Stream(NamedTuple):
         room = resource.capacity - resource.guaranteed
         if self.quota is None:
             return room
-        return min(
-            room + self.quota.guarantee.get(position, 0),
-            self.quota.cap.get(position, room + resource.guaranteed),
-        )
+        room += self.quota.guarantee.get(position, 0)
+        return min(room, self.quota.cap.get(position, room))
 
     @property
     def stays(self) -> bool:
@@ -251,14 +261,12 @@ class Stream(NamedTuple):
 
     def kept(self, option: object, resource: int) -> Exact:
         """What must stay free of a resource once a customer has taken an option."""
-        if not isinstance(option, Alternative):
-            return self.reserve.get(resource, 0)
-        own = option.kept.get(resource, 0), getattr(option, "reserve", 0)
-        return max(self.reserve.get(resource, 0), *own)
+        terms = terms_of(option)
+        return max(self.reserve.get(resource, 0), terms.kept.get(resource, 0), terms.reserve)
 
     def amounts(self) -> Iterator[tuple[int, Amount]]:
         """Every amount that the class may ask for, with its resource."""
-        return chain.from_iterable(amounts_of(x) for _, options in self.branches for x in options)
+        return chain.from_iterable(map(amounts_of, self.options))
 
     def distinct_amounts(self) -> Iterable[tuple[int, Amount]]:
         """The same without repeats, of which there are many where paths share links."""
@@ -343,21 +351,18 @@ def most_in_service(network: Network, stream: Stream) -> float:
         item = network.resources[position]
         least = amount if type(amount) is int else extent(amount, stream.size)[0]
         endless = not least or item.capacity == math.inf
-        alone[position, amount] = (
-            math.inf if endless else float(item.capacity // least * item.machines)
-        )
+        fitting = math.inf if endless else item.capacity // least * item.machines
+        alone[position, amount] = float(fitting)
 
     def room(option: Bundle | Subset) -> float:
         rooms: Iterable[float] = map(alone.__getitem__, amounts_of(option))
-        if isinstance(option, Alternative) and option.machines > 1:
+        if isinstance(option, Subset):
+            return sum(rooms) / option.count
+        if terms_of(option).machines > 1:
             rooms = [alone[r, x] / machines_of(option, r) for r, x in option]
-        return (
-            sum(rooms) / option.count
-            if isinstance(option, Subset)
-            else min(rooms, default=math.inf)
-        )
+        return min(rooms, default=math.inf)
 
-    total = sum(room(option) for branch in stream.branches for option in branch.options)
+    total = sum(map(room, stream.options))
     return min(total, math.inf if stream.limit is None else stream.limit)
 
 

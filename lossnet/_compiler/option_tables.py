@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lossnet._compiler.network import Branch, Network, Stream, amounts_of
+from lossnet._compiler.network import Branch, Network, Stream, amounts_of, terms_of
 from lossnet._compiler.scales import Scale
 from lossnet._model.numbers import common_unit
 from lossnet._model.route import ASSIGNMENTS
@@ -20,11 +20,11 @@ def steering_of(
     streams: Sequence[Stream], scales: Collection[Scale], first_detour: int = 0
 ) -> Steering | None:
     """None if every class takes the first option with room."""
-    options = _options(streams)
-    rivals = np.array([getattr(option, "rivals", 1) for option in options], np.uint32)
+    options = [terms_of(option) for option in _options(streams)]
+    rivals = np.array([option.rivals for option in options], np.uint32)
     if not (rivals > 1).any():
         return None
-    sticky = np.array([getattr(option, "sticky", False) for option in options])
+    sticky = np.array([option.sticky for option in options])
     totals: Any = [scale.resource.capacity * scale.resource.machines for scale in scales]
     # In a common unit the amounts are whole numbers, so that equal ones tie exactly.
     whole = [scale.unit for scale in scales if scale.lattice]
@@ -53,7 +53,7 @@ def slot_rules(
     network: Network, streams: Sequence[Stream], option: Ints, link: Ints, width: Ints
 ) -> SlotRules:
     """The three arrays have a row for each option's need of a spectrum station, in order."""
-    rules = [getattr(item, "assign", "first") for item in _options(streams)]
+    rules = [terms_of(item).assign for item in _options(streams)]
     runs, edges = records(SlotRun, len(rules)), option.searchsorted(np.arange(len(rules) + 1))
     runs["first_link"][:], runs["end_link"][:] = edges[:-1], edges[1:]
     runs["width"][option], runs["assign"][:] = width, [*map(ASSIGNMENTS.index, rules)]
@@ -67,7 +67,7 @@ def slot_rules(
 
 
 def _options(streams: Sequence[Stream]) -> list[Any]:
-    return [x for stream in streams for branch in stream.branches for x in branch.options]
+    return [option for stream in streams for option in stream.options]
 
 
 def _volume(network: Network, branch: Branch) -> float:

@@ -8,15 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from lossnet import _limits
-from lossnet._compiler.network import (
-    Branch,
-    Path,
-    Resource,
-    Stream,
-    Subset,
-    amounts_of,
-    with_amounts,
-)
+from lossnet._compiler.network import Branch, Path, Resource, Stream, Subset, amounts_of
 from lossnet._errors import ModelError, UnsupportedError, at
 from lossnet._model.laws import Law
 from lossnet._model.model import Model
@@ -39,8 +31,9 @@ class Router:
     """Turns routes into paths. Call `branches` for each route of a class, and then `finish`."""
 
     def __init__(self, model: Model, index: Mapping[ResourceKey, int]) -> None:
-        self._model, self._stations = model, model.stations
-        self._resource = {station: position for (station, _), position in index.items()}
+        self._model, self._stations, self.index = model, model.stations, index
+        self.resource_of = {station: position for (station, _), position in index.items()}
+        """By station, for those that have only one resource."""
         self._rooms = [self._stations[name].capacities[kind] for name, kind in index]
         self._spectrum = {name for name, item in self._stations.items() if item.spectrum}
         self._drawn: list[Law] = []
@@ -60,10 +53,10 @@ class Router:
         if not paths:
             return (Branch(1.0, (self._blocked(route),)),)
         if len(paths) == 1 and type(route.amount) is int and not route.reach:  # The usual case.
-            taken = [(self._resource[x], route.amount + route.guard) for x in paths[0].stations]
+            taken = [(self.resource_of[x], route.amount + route.guard) for x in paths[0].stations]
             return (Branch(1.0, (Path.of(taken, 0, route.assign, route.amount),)),)
         rates = [slot_rate_of(route, float(path.length)) for path in paths]
-        resources = [[self._resource[name] for name in path.stations] for path in paths]
+        resources = [[self.resource_of[name] for name in path.stations] for path in paths]
         distinct, links = list(dict.fromkeys(rates)), set[int]().union(*resources)
         kinds, found = [distinct.index(rate) for rate in rates], []
         reserves = [0, *[route.reserve] * (len(paths) - 1)]
@@ -96,10 +89,8 @@ class Router:
                 words += " within its reach"
             self.without_path[stream.name] = words
             nowhere = {id(path) for _, path in stranded if path is not None}
-            if all(
-                id(option) in nowhere for branch in stream.branches for option in branch.options
-            ):
-                nothing = with_amounts(stranded[0][1], [(0, 0)])
+            if nowhere.issuperset(map(id, stream.options)):
+                nothing = Path.of([(0, 0)], volume=_volume(route))
                 return stream._replace(branches=(Branch(1.0, (nothing,)),), limit=0)
         return stream
 
@@ -109,14 +100,13 @@ class Router:
         It needs the cut links that are in the way, so that they get the blame. If there are none,
         it needs more of the smallest resource than there is.
         """
-        volume = getattr(route.amount, "mean", 1 if type(route.amount) is Linear else route.amount)
         names = [name for path in self._links.paths(route, True)[:1] for name in path.stations]
-        if cut := [self._resource[name] for name in names if self._stations[name].is_cut]:
+        if cut := [self.resource_of[name] for name in names if self._stations[name].is_cut]:
             self._stranded.append((route, None))
-            return Path.of(((resource, 1) for resource in cut), volume=float(volume))
+            return Path.of(((resource, 1) for resource in cut), volume=_volume(route))
         least: Any = min(self._rooms)
         too_much = math.floor(min(least, 1e100)) + 1
-        path = Path.of([(self._rooms.index(least), too_much)], volume=float(volume))
+        path = Path.of([(self._rooms.index(least), too_much)], volume=_volume(route))
         self._stranded.append((route, path))
         return path
 
@@ -147,6 +137,10 @@ class Router:
         # A search reads the amounts from a model whose capacities are only placeholders.
         usual = min(_usual_top(amount), _LISTED_VALUES * (min(rates) or 1))
         return _grouped(amount, frozenset(rates) - {0}, max(most, math.ceil(usual)))
+
+
+def _volume(route: Route) -> float:
+    return float(getattr(route.amount, "mean", 1 if type(route.amount) is Linear else route.amount))
 
 
 @lru_cache(maxsize=64)
@@ -213,7 +207,7 @@ def check_slots(streams: Sequence[Stream], resources: Sequence[Resource]) -> Non
 
 
 def _check_slots(stream: Stream, spectrum: Mapping[int, str]) -> None:
-    for option in (option for branch in stream.branches for option in branch.options):
+    for option in stream.options:
         if isinstance(option, Path) and option and type(option[0][1]) is int:
             continue
         taken = {spectrum[r]: amount for r, amount in amounts_of(option) if r in spectrum}

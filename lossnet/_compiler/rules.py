@@ -1,7 +1,7 @@
 """From a network's classes to their `Rules`, for the chain, the simulator and replay."""
 
-import itertools
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 import numpy as np
 
 from lossnet._compiler.customers import queue_members
-from lossnet._compiler.network import Bundle, Network, Stream, Subset, machines_of
+from lossnet._compiler.network import Bundle, Network, Stream, Subset, machines_of, terms_of
 from lossnet._compiler.option_tables import slot_rules_of, steering_of
 from lossnet._compiler.scales import Scale, is_fixed
-from lossnet._compiler.sharing_rules import sharing_rules
+from lossnet._compiler.sharing_rules import with_sharing_rules
 from lossnet._model.laws import Law
 from lossnet._model.station import PLACEMENTS
 from lossnet_solvers.arrays import Floats
@@ -89,9 +89,7 @@ class Lowering:
         ranks = sorted({(self._queue[stream.name], -stream.priority) for stream in streams})
         self._rank = {key: rank for rank, key in enumerate(ranks)}
         victims = (name for stream in streams for name in stream.preempts if name in self._position)
-        self._victim_list = {
-            name: victim_list for victim_list, name in enumerate(dict.fromkeys(victims), 1)
-        }
+        self._victim_list = {name: number for number, name in enumerate(dict.fromkeys(victims), 1)}
         self._slice_cells: dict[tuple[str, int], int] = {}
         self._count_cells: dict[str, int] = {}
         self._guarantees: dict[int, tuple[int, int]] = {}
@@ -118,7 +116,7 @@ class Lowering:
         )
         """With lists for tables, which Python reads several times as fast."""
         balanced = None if network.balanced is None else self._row.get(network.balanced)
-        self.listed = sharing_rules(self.listed, streams, [*scales.values()], balanced, trees)
+        self.listed = with_sharing_rules(self.listed, streams, [*scales.values()], balanced, trees)
         self.rules: Rules = _as_records(self.listed)
 
     def needs_of(self, option: int, drawn: Any = ()) -> list[tuple[Need, int]]:
@@ -231,14 +229,12 @@ class Lowering:
                 self._add_claim(stream, option, [(resource, 1)])
             rule = OptionRule(first, option.count, self._draw(option, NONE, option.count))
         else:
-            ordered = sorted(option, key=lambda pair: self._row[pair[0]])
-            for _, group in itertools.groupby(
-                ordered, lambda x: self.scales[x[0]].resource.station
-            ):
-                self._add_claim(stream, option, list(group))
-            rule = OptionRule(
-                first, len(self._rows.claims) - first, NONE, getattr(option, "stretch", 1)
-            )
+            by_station = defaultdict(list)
+            for pair in sorted(option, key=lambda pair: self._row[pair[0]]):
+                by_station[self.scales[pair[0]].resource.station].append(pair)
+            for amounts in by_station.values():
+                self._add_claim(stream, option, amounts)
+            rule = OptionRule(first, len(self._rows.claims) - first, NONE, terms_of(option).stretch)
         self._rows.options.append(rule)
 
     def _add_claim(self, stream: Stream, option: object, amounts: list[tuple[int, Any]]) -> None:
@@ -292,10 +288,8 @@ def _as_records(listed: Any) -> Any:
         if isinstance(rows := getattr(listed, name), SharingRules):
             tables[name] = _as_records(rows)
         elif isinstance(rows, list):
-            is_table = get_origin(hint) is Records
-            tables[name] = (
-                records(get_args(hint)[0], rows) if is_table else np.array(rows, np.int64)
-            )
+            row_type = get_args(hint)[0] if get_origin(hint) is Records else None
+            tables[name] = records(row_type, rows) if row_type else np.array(rows, np.int64)
     return listed._replace(**tables)
 
 

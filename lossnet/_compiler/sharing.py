@@ -1,57 +1,39 @@
-"""Elastic customers, gangs and a `FirstFit`'s terms, as amounts and attributes of options."""
+"""Elastic customers and gangs, as the amounts and the terms of their options."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 from lossnet import _limits
-from lossnet._compiler.network import Branch, Bundle, Resource, Stream, Subset, with_amounts
-from lossnet._errors import ModelError, UnsupportedError
+from lossnet._compiler.branches import check_combinations, map_options, without_subsets
+from lossnet._compiler.network import Branch, Resource, Stream, with_amounts
+from lossnet._errors import ModelError
 from lossnet._model.laws import Law, Scaled
 from lossnet._model.numbers import Exact
-from lossnet._model.schema import CustomerClass
 from lossnet._model.size import Linear
 from lossnet._model.values import Amount
 
 
-def with_terms(
-    branches: Sequence[Branch], stretch: float, kept: dict[int, Exact]
-) -> tuple[Branch, ...]:
-    """One alternative of a `FirstFit`, with its factor on service and its reserves."""
-
-    def changed(option: Any) -> Bundle:
-        option = with_amounts(option, option, stretch=stretch * getattr(option, "stretch", 1))
-        option.kept = option.kept | {r: max(x, option.kept.get(r, 0)) for r, x in kept.items()}
-        return option  # type: ignore[no-any-return]
-
-    if stretch == 1 and not kept:
-        return tuple(branches)
-    return tuple(
-        b._replace(options=tuple(map(changed, b.options))) for b in without_subsets(branches)
-    )
-
-
-def with_sharing(stream: Stream, customer: CustomerClass, resources: Sequence[Resource]) -> Stream:
+def with_sharing(stream: Stream, resources: Sequence[Resource]) -> Stream:
     """The class with a branch for each size of gang, and with its least amounts."""
-    if customer.machines not in (None, 1):
-        given: Any = customer.machines
-        sizes, probs = given.atoms() if isinstance(given, Law) else ([given], [1.0])
+
+    def at_least(option: Any) -> Any:
+        pairs = ((r, _scaled(amount, stream.least_of(resources[r]))) for r, amount in option)
+        return with_amounts(option, pairs)
+
+    if (machines := stream.given.machines) not in (None, 1):
+        sizes, probs = machines.atoms() if isinstance(machines, Law) else ([machines], [1.0])
         stream = as_gangs(stream, sizes, probs, resources)
     if stream.elastic:
-        branches = tuple(
-            branch._replace(options=tuple(_at_least(stream, x, resources) for x in branch.options))
-            for branch in without_subsets(stream.branches)
-        )
-        stream = stream._replace(branches=branches)
+        stream = stream._replace(branches=map_options(at_least, stream.branches))
     return stream
 
 
 def as_gangs(stream: Stream, sizes: Any, probs: Any, resources: Sequence[Resource]) -> Stream:
     """The class with its branches repeated for each number of machines."""
-    branches = without_subsets(stream.branches)
-    _limits.within(len(sizes) * len(branches), _limits.VARIANTS, "combinations of needs")
+    branches = list(without_subsets(stream.branches))
+    check_combinations(len(sizes) * len(branches))
     _limits.within(max(sizes), _limits.MACHINES, "machines")
 
     def gang(option: Any, size: int) -> Any:
@@ -65,45 +47,17 @@ def as_gangs(stream: Stream, sizes: Any, probs: Any, resources: Sequence[Resourc
         return with_amounts(option, option, machines=size, gang=own or frozenset(dict(option)))
 
     ganged = (
-        b._replace(prob=b.prob * float(prob), options=tuple(gang(x, int(size)) for x in b.options))
+        Branch(b.prob * float(prob), tuple(gang(option, int(size)) for option in b.options))
         for size, prob in zip(sizes, probs, strict=True)
         for b in branches
     )
     return stream._replace(branches=tuple(ganged))
 
 
-def check_gang(stream: Stream, resources: Sequence[Resource]) -> None:
-    """A search may pass through a `count` of 1, so this is checked only with the fit."""
-    options = (option for branch in stream.branches for option in branch.options)
-    if any(getattr(option, "machines", 1) > 1 for option in options) and all(
-        resources[r].machines == 1 and resources[r].capacity for r, _ in stream.amounts()
-    ):
-        raise ModelError(
-            f"class {stream.name!r}: machines: needs a station with a `count` of machines"
-        )
-
-
-def check_sharing(stream: Stream, waits: bool) -> None:
-    """Refuse the fields that cannot go with `elastic`, or with a whole `batch`."""
-    if stream.elastic and stream.stays:
-        raise UnsupportedError(
-            'has `elastic` and when_full="stay", but one who has finished has no speed'
-        )
-    if stream.batch and stream.batch.whole:
-        obstacles = {
-            'can wait (when_full="wait")': waits and stream.patience != 0,
-            "has `retry`": stream.retry,
-            "has `preempts`": stream.preempts,
-        }
-        for obstacle in (text for text, holds in obstacles.items() if holds):
-            raise UnsupportedError(
-                f"{obstacle}, but a whole `batch` is admitted or lost at once; for a group that "
-                "stays together, give one customer the needs of all, or `machines`"
-            )
-
-
 def balanced_resource(streams: Sequence[Stream], resources: Sequence[Resource]) -> int | None:
     """The resource that balanced fairness divides; None if nobody can be slowed."""
+    if not any(stream.given.elastic for stream in streams):
+        raise ModelError("needs a class with `elastic`")
     given_up = dict.fromkeys(
         r
         for stream in streams
@@ -151,26 +105,3 @@ def _scaled(amount: Amount, factor: Exact) -> Amount:
         return Linear(amount.base * factor, amount.per_size * factor)
     product = amount * factor
     return int(product) if product.denominator == 1 else product
-
-
-def _at_least(stream: Stream, option: Any, resources: Sequence[Resource]) -> Bundle:
-    pairs = ((r, _scaled(amount, stream.least_of(resources[r]))) for r, amount in option)
-    return with_amounts(option, pairs)  # type: ignore[no-any-return]
-
-
-def without_subsets(branches: Sequence[Branch]) -> list[Branch]:
-    """The same branches, with one for each choice that a random subset can make."""
-    found: list[Branch] = []
-    for branch in branches:
-        subsets = (x for x in branch.options if isinstance(x, Subset))
-        ways = math.prod(math.comb(len(x.resources), x.count) for x in subsets)
-        _limits.within(len(found) + ways, _limits.CLASS_VARIANTS, "combinations of needs")
-        choices: Any = (
-            itertools.combinations([(r, 1) for r in x.resources], x.count)
-            if isinstance(x, Subset)
-            else [x]
-            for x in branch.options
-        )
-        each = branch.prob / ways
-        found += (branch._replace(prob=each, options=x) for x in itertools.product(*choices))
-    return found

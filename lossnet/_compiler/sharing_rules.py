@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from lossnet import _limits
 from lossnet._compiler.network import Stream
 from lossnet._compiler.scales import Scale
 from lossnet._errors import UnsupportedError, at
+from lossnet._model.sharing import Elastic
 from lossnet_solvers.arrays import Floats
 from lossnet_solvers.components import components
 from lossnet_solvers.machine_trees import empty_trees
@@ -23,7 +24,6 @@ from lossnet_solvers.rules import (
     PaceGroup,
     PaceRule,
     PoolRule,
-    Rules,
     SharingRules,
     TreeRule,
     UseRule,
@@ -39,13 +39,16 @@ _Uses: TypeAlias = list[tuple[int, Need]]
 """The cells that a pace gives up, each with its need."""
 
 
-def sharing_rules(
-    rules: Any,
-    streams: Sequence[Stream],
-    scales: Sequence[Scale],
-    balanced: int | None,
-    trees: bool,
-) -> Rules:
+class _Pace(NamedTuple):
+    stream: int
+    name: str
+    elastic: Elastic
+    uses: _Uses
+
+
+def with_sharing_rules(
+    rules: Any, streams: Sequence[Stream], scales: list[Scale], balanced: int | None, trees: bool
+) -> Any:
     """Listed rules with their `sharing`, if they need it. `balanced` is a row of the resources."""
     sharing: Any = SharingRules(*([] for _ in SharingRules._fields))  # type: ignore[arg-type]
     # A tree would miss what a roster withholds, and what a mover frees on trial.
@@ -54,12 +57,12 @@ def sharing_rules(
     placed = any(claim.placement > BEST or claim.gang > 1 for claim in rules.claims)
     stretched = any(option.stretch != 1 for option in rules.options)
     if not (sharing.trees or placed or stretched or any(s.elastic or s.batch for s in streams)):
-        return rules  # type: ignore[no-any-return]
+        return rules
     paces = _list_paces(rules, streams)
-    strides, balance = _balance(paces, streams, scales, balanced)
-    _add_paces(rules, sharing, streams, scales, paces, strides)
+    strides, balance = _balance(paces, scales, balanced)
+    _add_paces(rules, sharing, scales, paces, strides)
     rules = rules._replace(sharing=sharing._replace(balance=balance))
-    return rules._replace(sharing=rules.sharing._replace(nodes=empty_trees(rules)))  # type: ignore[no-any-return]
+    return rules._replace(sharing=rules.sharing._replace(nodes=empty_trees(rules)))
 
 
 def _add_trees(rules: Any, sharing: Any, scales: Sequence[Scale]) -> None:
@@ -86,32 +89,32 @@ def _add_trees(rules: Any, sharing: Any, scales: Sequence[Scale]) -> None:
             tree, kind = len(sharing.trees), columns.get(key, NONE)
             rules.claims[position] = claim._replace(tree=tree, kind=kind)
         leaves = 1 << (station.machines - 1).bit_length()
-        sharing.trees.append(
-            TreeRule(start, leaves, len(own), positions[0], first, len(sharing.kinds))
-        )
+        kinds = first, len(sharing.kinds)
+        sharing.trees.append(TreeRule(start, leaves, len(own), positions[0], *kinds))
         start += 2 * leaves
 
 
-def _list_paces(rules: Any, streams: Sequence[Stream]) -> list[tuple[int, _Uses]]:
-    """The class and the uses of each pace, in the order in which `pace_of` numbers them."""
-    paces: list[tuple[int, _Uses]] = []
-    for branch in (branch for branch in rules.branches if streams[branch.stream].elastic):
+def _list_paces(rules: Any, streams: Sequence[Stream]) -> list[_Pace]:
+    """In the order in which `pace_of` numbers them."""
+    paces: list[_Pace] = []
+    for branch in rules.branches:
+        name, elastic = streams[branch.stream].name, streams[branch.stream].elastic
+        if not elastic:
+            continue
         for position in range(branch.first, branch.end):
             option = rules.options[position]
             rules.options[position] = option._replace(first_pace=len(paces))
-            claims = [
-                x for x in rules.claims[option.first : option.first + option.size] if x.elastic
-            ]
-            with at(f"class {streams[branch.stream].name!r}: elastic"):
-                ways = math.prod(claim.machines for claim in claims)
-                most = (
-                    _limits.ELASTIC_GANGS if sum(x.machines > 1 for x in claims) > 1 else math.inf
-                )
-                _limits.within(ways, most, "choices of several machines")
+            own = rules.claims[option.first : option.first + option.size]
+            claims = [claim for claim in own if claim.elastic]
+            with at(f"class {name!r}: elastic"):
+                if sum(claim.machines > 1 for claim in claims) > 1:
+                    ways = math.prod(claim.machines for claim in claims)
+                    _limits.within(ways, _limits.ELASTIC_GANGS, "choices of several machines")
                 choices = [_uses_of(rules, claim) for claim in claims]
                 count = len(paces) + math.prod(map(len, choices))
                 _limits.within(count, _limits.VARIANTS, "combinations of needs and machines")
-            paces += ((branch.stream, [*itertools.chain(*x)]) for x in itertools.product(*choices))
+            for chosen in itertools.product(*choices):
+                paces.append(_Pace(branch.stream, name, elastic, [*itertools.chain(*chosen)]))
     return paces
 
 
@@ -126,67 +129,54 @@ def _uses_of(rules: Any, claim: Claim) -> list[_Uses]:
 
 
 def _add_paces(
-    rules: Any,
-    sharing: Any,
-    streams: Sequence[Stream],
-    scales: Sequence[Scale],
-    paces: list[tuple[int, _Uses]],
-    strides: list[int],
+    rules: Any, sharing: Any, scales: Sequence[Scale], paces: list[_Pace], strides: list[int]
 ) -> None:
     """Fill the tables group by group, so that each group's rows are adjacent."""
     sharing.pace_at.extend([0] * len(paces))
     sharing.group_of.extend([NONE] * rules.cells)
-    links = ((number, cell) for number, (_, uses) in enumerate(paces) for cell, _ in uses)
+    links = ((number, cell) for number, pace in enumerate(paces) for cell, _ in pace.uses)
     for group, members in enumerate(components(len(paces), links) if paces else ()):
         first_pace, first_pool = len(sharing.paces), len(sharing.pools)
-        users: dict[int, list[tuple[int, int, Need]]] = defaultdict(list)
+        users: dict[int, list[tuple[int, UseRule]]] = defaultdict(list)
+        resource_of = {}
         for number in members:
-            (owner, uses), first = paces[number], len(sharing.own_uses)
-            sharing.pace_at[number] = pace = len(sharing.paces)
+            (stream, _, elastic, uses), first = paces[number], len(sharing.own_uses)
+            sharing.pace_at[number] = row = len(sharing.paces)
+            least, clock = float(elastic.least), rules.classes[stream].service_clock
             for place, (cell, need) in enumerate(uses, first):
-                users[cell].append((pace, place, need))
+                use = UseRule(row, need.amount, need.column, least, 1 / least)
+                users[cell].append((place, use))
+                resource_of[cell] = need.resource
             sharing.own_uses.extend([0] * len(uses))
-            elastic: Any = streams[owner].elastic
-            clock, span = rules.classes[owner].service_clock, (first, len(sharing.own_uses))
-            sharing.paces.append(
-                PaceRule(owner, group, *span, elastic.stretch, clock, strides[number])
-            )
-        for cell, own in users.items():
+            span = first, len(sharing.own_uses)
+            pace = PaceRule(stream, group, *span, elastic.stretch, clock, strides[number])
+            sharing.paces.append(pace)
+        for cell, resource in resource_of.items():
             first, sharing.group_of[cell] = len(sharing.uses), group
-            for pace, place, need in own:
+            for place, use in users[cell]:
                 sharing.own_uses[place] = len(sharing.uses)
-                elastic = streams[sharing.paces[pace].stream].elastic
-                least = float(elastic.least)
-                sharing.uses.append(UseRule(pace, need.amount, need.column, least, 1 / least))
-            capacity = float(scales[need.resource].resource.capacity / scales[need.resource].unit)
-            sharing.pools.append(PoolRule(cell, need.resource, capacity, first, len(sharing.uses)))
+                sharing.uses.append(use)
+            capacity = float(scales[resource].resource.capacity / scales[resource].unit)
+            sharing.pools.append(PoolRule(cell, resource, capacity, first, len(sharing.uses)))
         ends = len(sharing.paces), len(sharing.pools)
         sharing.groups.append(PaceGroup(first_pace, ends[0], first_pool, ends[1]))
 
 
-def _balance(
-    paces: list[tuple[int, _Uses]],
-    streams: Sequence[Stream],
-    scales: Sequence[Scale],
-    row: int | None,
-) -> tuple[list[int], Floats]:
+def _balance(paces: list[_Pace], scales: list[Scale], row: int | None) -> tuple[list[int], Floats]:
     """Each pace's stride in the table of balanced fairness, and that table."""
-    needs = [next((need for _, need in uses if need.resource == row), None) for _, uses in paces]
-    if row is None or not any(needs):
+    needs = {k: x for k, pace in enumerate(paces) for _, x in pace.uses if x.resource == row}
+    if row is None or not needs:
         return [0] * len(paces), np.empty(0)
-    for (owner, _), need in zip(paces, needs, strict=True):
-        if need:
-            elastic: Any = streams[owner].elastic
-        if need and need.column != NONE:
-            raise UnsupportedError(
-                f"class {streams[owner].name!r} draws its amount, but under balanced sharing a "
-                "run needs a list of the amounts; write them as a `Mix`"
-            )
-    scale, amounts = scales[row], sorted({need.amount for need in needs if need})
+    for number in (number for number, need in needs.items() if need.column != NONE):
+        raise UnsupportedError(
+            f"class {paces[number].name!r} draws its amount, but under balanced sharing a "
+            "run needs a list of the amounts; write them as a `Mix`"
+        )
+    scale, amounts = scales[row], sorted({need.amount for need in needs.values()})
     sizes = [scale.capacity // amount + 1 for amount in amounts]
     with at('to follow sharing="balanced" state by state'):
         _limits.within(math.prod(sizes), _limits.BALANCED_STATES, "states")
     stride = {amount: math.prod(sizes[:kind]) for kind, amount in enumerate(amounts)}
-    saturation = float(scale.resource.capacity / scale.unit) * elastic.least
+    saturation = float(scale.resource.capacity / scale.unit) * paces[min(needs)].elastic.least
     table = balance_table(np.array(amounts), np.array(sizes), scale.capacity, saturation)
-    return [stride[need.amount] if need else 0 for need in needs], table
+    return [stride[needs[k].amount] if k in needs else 0 for k in range(len(paces))], table

@@ -2,16 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 from lossnet import _limits
-from lossnet._compiler.network import Branch, Bundle, Network, Stream, Subset, with_amounts
+from lossnet._compiler.branches import count_subsets
+from lossnet._compiler.network import Branch, Network, Stream, Subset, amounts_of, with_amounts
 from lossnet._errors import TooLargeError, UnsupportedError
 from lossnet._model.laws import Law
 from lossnet._model.numbers import Exact, exact
 from lossnet._model.size import Linear
 from lossnet._model.station import Capacity
+from lossnet._model.values import Amount
 
 FixedBundle: TypeAlias = tuple[tuple[int, Exact | float], ...]
 """Pairs of a resource and an amount. A float is the mean amount of an infinite resource."""
@@ -62,76 +64,64 @@ class Expander:
     def count(self, stream: Stream) -> float:
         total = 0.0
         for branch in stream.branches:
-            most = self._largest_size(branch)
-            ways = 1.0 if most is None else self._count_values(stream.size, most, stream)
-            for option in branch.options:
-                if isinstance(option, Subset):
-                    ways *= min(math.comb(len(option.resources), option.count), 1e300)
-                    continue
-                for position, amount in option:
-                    if isinstance(amount, Law) and (room := self._room[position]) is not None:
-                        ways *= self._count_values(amount, room, stream)
+            ways = float(min(count_subsets(branch.options), 1e300))
+            drawn: Any = [(x, room) for x, room in self._limited(branch) if isinstance(x, Law)]
+            if (most := self._largest_size(branch)) is not None:
+                drawn.append((stream.size, most))
+            for law, room in drawn:
+                if not law.discrete:
+                    raise UnsupportedError(f"class {stream.name!r} has a continuous demand")
+                ways *= law.count_atoms(_just_above(room)) + (law.support[1] > room)
             total += ways
         return total
 
     def variants(self, stream: Stream) -> Iterator[Variant]:
         for branch in stream.branches:
-            for size_prob, size in self._sizes(stream, branch):
+            most = self._largest_size(branch)
+            sizes: Any = [(1.0, None)] if most is None else _values(stream.size, most)
+            for size_prob, size in sizes:
                 known = size is not None and math.isfinite(size)
-                service = stream.service_given(size or 0).mean if known else stream.mean_service
+                service = stream.service_given(size).mean if known else stream.mean_service
                 choices = [list(self._bundles(option, stream, size)) for option in branch.options]
                 for chosen in itertools.product(*choices):
                     prob = branch.prob * size_prob * math.prod(part for part, _ in chosen)
                     if prob > 0:
                         yield Variant(prob, service, tuple(bundle for _, bundle in chosen))
 
+    def _limited(self, branch: Branch) -> Iterator[tuple[Amount, Capacity]]:
+        """The amounts that can block, each with its resource's capacity."""
+        pairs = (pair for option in branch.options for pair in amounts_of(option))
+        return ((x, room) for r, x in pairs if (room := self._room[r]) is not None)
+
     def _largest_size(self, branch: Branch) -> Capacity | None:
         """The size past which nothing that grows with it fits; None if size blocks nobody."""
-        limits = [
-            (room - amount.base) / amount.per_size
-            for option in branch.options
-            if not isinstance(option, Subset)
-            for position, amount in option
-            if isinstance(amount, Linear)
-            and amount.per_size
-            and (room := self._room[position]) is not None
-        ]
-        return max(limits, default=None)
-
-    def _count_values(self, law: Law | None, most: Capacity, stream: Stream) -> float:
-        assert law is not None
-        if not law.discrete:
-            raise UnsupportedError(f"class {stream.name!r} has a continuous demand")
-        return law.count_atoms(_just_above(most)) + (law.support[1] > most)
-
-    def _sizes(self, stream: Stream, branch: Branch) -> Sequence[tuple[float, float | None]]:
-        most = self._largest_size(branch)
-        return [(1.0, None)] if most is None or stream.size is None else _values(stream.size, most)
+        sized = ((x, room) for x, room in self._limited(branch) if type(x) is Linear)
+        return max(((room - x.base) / x.per_size for x, room in sized if x.per_size), default=None)
 
     def _bundles(
-        self, option: Bundle | Subset, stream: Stream, size: float | None
+        self, option: Any, stream: Stream, size: float | None
     ) -> Iterator[tuple[float, FixedBundle]]:
         if isinstance(option, Subset):
-            prob = 1 / math.comb(len(option.resources), option.count)
-            for members in itertools.combinations(option.resources, option.count):
-                yield prob, tuple((member, 1) for member in members)
+            prob, units = 1 / count_subsets([option]), [(r, 1) for r in option.resources]
+            yield from ((prob, bundle) for bundle in itertools.combinations(units, option.count))
             return
-        choices: list[list[tuple[float, tuple[int, Exact | float]]]] = []
+        choices = []
         for position, amount in option:
-            room = self._room[position]
-            outcomes: list[tuple[float, Exact | float]]
+            outcomes = [(1.0, amount)]
             if isinstance(amount, Linear):
                 outcomes = [(1.0, _sized_amount(amount, stream, size))]
-            elif not isinstance(amount, Law):
-                outcomes = [(1.0, amount)]
-            elif room is None:
-                outcomes = [(1.0, amount.mean)]
-            else:
-                outcomes = [(p, x if x == math.inf else exact(x)) for p, x in _values(amount, room)]
+            elif isinstance(amount, Law):
+                outcomes = _outcomes(amount, self._room[position])
             choices.append([(prob, (position, value)) for prob, value in outcomes])
         for chosen in itertools.product(*choices):
             bundle = with_amounts(option, (pair for _, pair in chosen))
             yield math.prod(prob for prob, _ in chosen), bundle
+
+
+def _outcomes(law: Law, room: Capacity | None) -> list[tuple[float, Any]]:
+    if room is None:
+        return [(1.0, law.mean)]
+    return [(prob, x if x == math.inf else exact(x)) for prob, x in _values(law, room)]
 
 
 def _just_above(most: Capacity) -> float:
@@ -139,7 +129,7 @@ def _just_above(most: Capacity) -> float:
     return float(most) * (1 + 1e-12)
 
 
-def _values(law: Law, most: Capacity) -> list[tuple[float, float]]:
+def _values(law: Any, most: Capacity) -> list[tuple[float, float]]:
     """A discrete law's probabilities and values; infinity stands for all those above `most`."""
     values, probs = law.atoms(_just_above(most))
     found = list(zip(probs.tolist(), values.tolist(), strict=True))

@@ -5,9 +5,9 @@ from typing import NoReturn
 
 from lossnet._compiler.features import covers, obstacle
 from lossnet._compiler.network import Network
-from lossnet._errors import ConvergenceError, LossnetError, TooLargeError, UnsupportedError, unknown
+from lossnet._errors import ConvergenceError, LossnetError, TooLargeError, UnsupportedError
 from lossnet._methods.job import DEFAULT_RTOL, Job, Options
-from lossnet._methods.registry import METHOD_NAMES, METHODS, SHARED_PRODUCT_FORM, features_in_play
+from lossnet._methods.registry import METHODS, SHARED_PRODUCT_FORM, features_in_play
 from lossnet._results.answer import Answer, Kind
 from lossnet_solvers import budgets
 from lossnet_solvers.arrays import Tick, no_tick
@@ -37,8 +37,6 @@ class Survey:
             return self._auto()
         if method == "exact":
             return self._cheapest_exact() or self._refuse_exact()
-        if not isinstance(method, str) or method not in METHODS:
-            raise unknown("method", method, METHOD_NAMES)
         if job := self.ask(method):
             return job
         refusal = self.outcomes[method]

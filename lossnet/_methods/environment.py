@@ -41,7 +41,7 @@ def environment(model: Model, arrivals: int = 1000) -> "gymnasium.Env[dict[str, 
     1.0
     """
     with at("arrivals"):
-        length = numbers.whole(arrivals, least=1)
+        length = numbers.counting(arrivals)
     require("gymnasium", "learning")
     from lossnet._methods.simulate.episodes import Episodes
 

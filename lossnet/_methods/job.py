@@ -1,6 +1,5 @@
 """What passes between `solve` and a method: the user's options in, a costed job out."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from lossnet import _limits
 from lossnet._errors import ModelError, at, brief, unknown
 from lossnet._model import numbers
+from lossnet._model.arguments import argument, arguments_of
 from lossnet._results.answer import Answer, Kind
 from lossnet_solvers.arrays import Tick
 
@@ -58,34 +58,30 @@ def _grid(value: Any) -> dict[str, Any]:
 
 
 def _arrivals(value: Any) -> int:
-    _limits.within(count := numbers.whole(value, least=1), _limits.ARRIVALS, "arrivals")
+    _limits.within(count := numbers.counting(value), _limits.ARRIVALS, "arrivals")
     return count
-
-
-def _option(check: Callable[[Any], Any], default: Any = None) -> Any:
-    return dataclasses.field(default=default, metadata={"check": check})
 
 
 @dataclass(frozen=True)
 class Options:
     """The keyword arguments of `solve`, once checked. `options.SolveOptions` has their types."""
 
-    memory: float = _option(numbers.positive, _limits.DEFAULT_MEMORY)
-    grid: Mapping[str, Any] | None = _option(_grid)
-    seed: int | None = _option(numbers.whole)
-    rtol: float | None = _option(numbers.positive)
-    seconds: float | None = _option(numbers.positive)
-    arrivals: int | None = _option(_arrivals)
-    replications: int | None = _option(lambda value: numbers.whole(value, least=1))
-    warmup: float | None = _option(numbers.non_negative)
-    split: bool | None = _option(numbers.flag)
-    within: float | None = _option(numbers.non_negative)
+    memory: float = argument(numbers.positive, default=_limits.DEFAULT_MEMORY)
+    grid: Mapping[str, Any] | None = argument(_grid, default=None)
+    seed: int | None = argument(numbers.whole, default=None)
+    rtol: float | None = argument(numbers.positive, default=None)
+    seconds: float | None = argument(numbers.positive, default=None)
+    arrivals: int | None = argument(_arrivals, default=None)
+    replications: int | None = argument(numbers.counting, default=None)
+    warmup: float | None = argument(numbers.non_negative, default=None)
+    split: bool | None = argument(numbers.flag, default=None)
+    within: float | None = argument(numbers.non_negative, default=None)
     """The time of the `service_level` that the answer is to have among its metrics."""
-    workers: int | None = _option(lambda value: numbers.whole(value, least=1))
-    executor: Any = _option(_executor)
-    admit: Callable[..., bool] | None = _option(_function)
-    choose: Callable[..., Any] | None = _option(_function)
-    on_event: Callable[..., None] | None = _option(_function)
+    workers: int | None = argument(numbers.counting, default=None)
+    executor: Any = argument(_executor, default=None)
+    admit: Callable[..., bool] | None = argument(_function, default=None)
+    choose: Callable[..., Any] | None = argument(_function, default=None)
+    on_event: Callable[..., None] | None = argument(_function, default=None)
 
     @property
     def deciders(self) -> list[str]:
@@ -98,15 +94,12 @@ class CandidateOptions(Options):
     the simulator may give up common random numbers for speed."""
 
 
-_CHECKS = {item.name: item.metadata["check"] for item in dataclasses.fields(Options)}
-
-
 def read_options(given: Mapping[str, Any]) -> Options:
-    checked = {}
+    checked, known = {}, arguments_of(Options)
     for key, value in given.items():
-        if key not in _CHECKS:
-            raise unknown("option", key, _CHECKS)
+        if key not in known:
+            raise unknown("option", key, known)
         if value is not None:
             with at(key):
-                checked[key] = _CHECKS[key](value)
+                checked[key] = known[key].metadata["read"](value)
     return Options(**checked)

@@ -57,6 +57,8 @@ def options_for(
     """
     if not isinstance(method, str) or method not in METHOD_NAMES:
         raise unknown("method", method, METHOD_NAMES)
+    if not given:
+        return Options()
     options, call = read_options(given), f'method="{method}"'
     names = [name for name, item in METHODS.items() if method in ("auto", name, item.kind)]
     if network and method == "auto":

@@ -9,7 +9,7 @@ import numpy as np
 
 from lossnet._compiler.features import covers, obstacle
 from lossnet._compiler.network import Network
-from lossnet._compiler.units import choose_unit
+from lossnet._compiler.units import MOST_UNITS, choose_unit
 from lossnet._compiler.variants import Expander, FixedBundle
 from lossnet._errors import ConvergenceError, TooLargeError, UnsupportedError
 from lossnet._methods.job import Job, Options
@@ -46,10 +46,8 @@ def prepare(network: Network, options: Options) -> Job:
         )
     routing = _AlternateRouting(network)
     work, memory = _SWEEPS * routing.engine.work, routing.engine.memory
-    if (
-        memory > options.memory
-        or (seconds := 2e-9 * work + 1.2e-5 * needs + 0.01) > budgets.LONGEST_FIXED_POINT
-    ):
+    seconds = 2e-9 * work + 1.2e-5 * needs + 0.01
+    if memory > options.memory or seconds > budgets.LONGEST_FIXED_POINT:
         raise TooLargeError(
             f"fixed-point needs {in_bytes(memory)} and {in_seconds(2e-9 * work)}; round the "
             'amounts to a coarser unit, or use "simulate"'
@@ -63,9 +61,7 @@ class _AlternateRouting(Measures):
     def __init__(self, network: Network) -> None:
         self._network, streams, expander = network, network.streams, Expander(network)
         expander.check_size(_MOST_VARIANTS)
-        self._variants = [
-            (k, x) for k, stream in enumerate(streams) for x in expander.variants(stream)
-        ]
+        self._variants = [(k, x) for k, s in enumerate(streams) for x in expander.variants(s)]
         self._owners = np.array([owner for owner, _ in self._variants])
         self._probs = np.array([variant.prob for _, variant in self._variants])
         self._loads = self._probs * [
@@ -79,7 +75,7 @@ class _AlternateRouting(Measures):
         labels = [item.label for item in network.resources]
         self._units = {r: choose_unit(rooms[r], some, labels[r]) for r, some in amounts.items()}
         capacity = [room // self._units[r] if r in amounts else 0 for r, room in enumerate(rooms)]
-        capacity += [min(stream.limit or 0, 2**61) for stream in streams]
+        capacity += [min(stream.limit or 0, MOST_UNITS) for stream in streams]
         gates = [[self._gates(k, x) for x in variant.options] for k, variant in self._variants]
         self._check_holding_times(gates)
         try:
@@ -95,7 +91,7 @@ class _AlternateRouting(Measures):
         stream, resources = self._network.streams[owner], self._network.resources
         gates = []
         if stream.limit is not None:
-            gates.append((len(resources) + owner, min(stream.limit, 2**61) - 1, 1))
+            gates.append((len(resources) + owner, min(stream.limit, MOST_UNITS) - 1, 1))
         for resource, amount in option:
             if amount and (room := resources[resource].capacity) != math.inf:
                 if (ceiling := room - stream.kept(option, resource)) < amount:
@@ -124,13 +120,13 @@ class _AlternateRouting(Measures):
                 )
 
     def answer(self, tick: Tick) -> Answer:
-        calm, busy = (
-            self._solve(start, tick_part(tick, start / 2, 0.5)) for start in (False, True)
-        )
+        calm = self._solve(False, tick_part(tick, 0, 0.5))
+        busy = self._solve(True, tick_part(tick, 0.5, 0.5))
         rates = np.array([stream.rate for stream in self._network.streams])
         low, high = (float(self._blocking(x).averaged(rates).value[0]) for x in (calm, busy))
         self._found = found = busy if high > low else calm
-        apart = not math.isclose(low, high, rel_tol=1e-4, abs_tol=1e-100)
+        agree = math.isclose(low, high, rel_tol=1e-4, abs_tol=1e-100)
+        regimes = [] if agree else sorted([low, high])
         admitted = [shares[:-1].sum() for shares in found.shares]
         details = {"residual": found.residual, "sweeps": calm.sweeps + busy.sweeps}
         return Answer(
@@ -139,8 +135,8 @@ class _AlternateRouting(Measures):
             blocking.averaged(rates),
             np.bincount(self._owners, self._loads * admitted).astype(float),
             self,
-            details=details | ({"regimes": sorted([low, high])} if apart else {}),
-            warnings=tuple(self._warnings(sorted([low, high]) if apart else [])),
+            details=details | ({"regimes": regimes} if regimes else {}),
+            warnings=tuple(self._warnings(regimes)),
         )
 
     def _solve(self, congested: bool, tick: Tick) -> Equilibrium:

@@ -11,6 +11,7 @@ from lossnet._results.answer import Kind
 from lossnet._results.peaked import with_traffic_congestion
 
 _SAMPLING = ("seed", "rtol", "seconds", "workers", "executor")
+_RUN = ("arrivals", "replications", "warmup", "split", "within", "admit", "choose", "on_event")
 
 
 @dataclass(frozen=True)
@@ -91,23 +92,7 @@ METHODS = {
             "Samples the product form",
             _SAMPLING,
         ),
-        Method(
-            "simulate",
-            "estimate",
-            "simulate:prepare",
-            "The event simulator",
-            (
-                *_SAMPLING,
-                "arrivals",
-                "replications",
-                "warmup",
-                "split",
-                "within",
-                "admit",
-                "choose",
-                "on_event",
-            ),
-        ),
+        Method("simulate", "estimate", "simulate:prepare", "The event simulator", _SAMPLING + _RUN),
     )
 }
 METHOD_NAMES = ("auto", "exact", *METHODS)

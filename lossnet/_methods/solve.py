@@ -99,9 +99,8 @@ def simulate(model: Model, **options: Unpack[SimulateOptions]) -> Result:
     >>> r.kind, round(r.blocking["calls"], 2), round(ln.erlang_b(10, 8), 2)
     ('estimate', 0.12, 0.12)
     """
-    return announce(
-        solve_network(compile_model(model), "simulate", options_for("simulate", options))
-    )
+    network = compile_model(model)
+    return announce(solve_network(network, "simulate", options_for("simulate", options)))
 
 
 def compare(model: Model, method: str = "auto", **options: Unpack[SolveOptions]) -> Comparison:

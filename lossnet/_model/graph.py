@@ -4,7 +4,8 @@ from typing import Any
 
 import networkx as nx
 
-from lossnet._model import numbers, values
+from lossnet._model import numbers
+from lossnet._model.arguments import write
 from lossnet._model.links import Links
 from lossnet._model.needs import possible_amounts
 from lossnet._model.schema import Declared
@@ -26,7 +27,7 @@ def model_graph(model: Declared) -> "nx.DiGraph[tuple[str, ...]]":
         graph.add_node(("class", name), kind="class", label=name, **customer.to_data())
         amounts: dict[str, list[Any]] = {}
         for key, amount in possible_amounts(customer.needs, model.stations, links.used_by):
-            amounts.setdefault(labels[key], []).append(values.write(amount))
+            amounts.setdefault(labels[key], []).append(write(amount))
         for label, options in amounts.items():
             shown = options[0] if len(options) == 1 else options
             graph.add_edge(("class", name), ("resource", label), amount=shown)

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ class Law(ABC):
     discrete = False
     """All of the probability lies in atoms."""
     exponential = False
+    _data: Mapping[str, Any] = {}
 
     @property
     def invertible(self) -> bool:
@@ -70,9 +72,9 @@ class Law(ABC):
         )
         return value if error <= 1e-7 * abs(value) else math.inf
 
-    @abstractmethod
     def to_data(self) -> Any:
         """The form that a model file holds, or the law itself if it has none."""
+        return {key: copy(value) for key, value in self._data.items()} if self._data else self
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Law) or type(self) is not type(other):
@@ -134,13 +136,12 @@ class Discrete(Law):
     discrete = True
 
     def __init__(self, values: Iterable[float], probs: Iterable[float]) -> None:
-        with at("values"):
-            given = [numbers.non_negative(value) for value in numbers.listed(values)]
+        given = _read_values("values", values)
         with at("probs"):
             weights = numbers.shares(probs)
             if len(weights) != len(given):
                 raise ModelError(f"there are {len(weights)} for {len(given)} values")
-        self._data: dict[str, Any] = {"values": given, "probs": weights}
+        self._data = {"values": given, "probs": weights}
         self._tabulate(given, weights)
 
     def _tabulate(self, values: list[float], weights: ArrayLike) -> None:
@@ -164,9 +165,6 @@ class Discrete(Law):
     def atoms(self, most: float = math.inf) -> tuple[Floats, Floats]:
         count = np.searchsorted(self._values, most, side="right")
         return self._values[:count], self._probs[:count]
-
-    def to_data(self) -> Any:
-        return {key: list(v) if isinstance(v, list) else v for key, v in self._data.items()}
 
     def __repr__(self) -> str:
         return f"Discrete({self._data['values']}, {self._data['probs']})"
@@ -212,8 +210,7 @@ class Empirical(Discrete):
     """
 
     def __init__(self, samples: Iterable[float]) -> None:
-        with at("samples"):
-            given = [numbers.non_negative(value) for value in numbers.listed(samples)]
+        given = _read_values("samples", samples)
         self._data = {"samples": given}
         self._samples = np.array(given, dtype=float)
         self._tabulate(given, np.ones(len(given)))
@@ -260,9 +257,6 @@ class Scaled(Law):
     def count_atoms(self, most: float = math.inf) -> float:
         return self.law.count_atoms(float(self._unscaled(most)))
 
-    def to_data(self) -> Any:
-        return self
-
     def _product(self, value: float) -> float:
         """Rounded only once, so that 3 × 0.2 is 0.6."""
         return float(numbers.exact(value) * self.factor) if value < math.inf else value
@@ -289,10 +283,9 @@ class Tabulated(Law):
     """
 
     def __init__(self, x: Iterable[float], cdf: Iterable[float]) -> None:
-        with at("x"):
-            points = [numbers.non_negative(value) for value in numbers.listed(x)]
-            if points != sorted(points):
-                raise ModelError("must not fall")
+        points = _read_values("x", x)
+        if points != sorted(points):
+            raise ModelError("x: must not fall")
         with at("cdf"):
             levels = [numbers.probability(value) for value in numbers.listed(cdf)]
             if len(levels) != len(points):
@@ -338,8 +331,10 @@ class Tabulated(Law):
             for a, b, mass in zip(self._start, self._end, self._mass, strict=True)
         )
 
-    def to_data(self) -> Any:
-        return {key: list(values) for key, values in self._data.items()}
-
     def __repr__(self) -> str:
         return f"Tabulated({len(self._data['x'])} points, mean {self.mean:.6g})"
+
+
+def _read_values(place: str, values: object) -> list[float]:
+    with at(place):
+        return [numbers.non_negative(value) for value in numbers.listed(values)]

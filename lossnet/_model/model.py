@@ -97,11 +97,10 @@ class Model(Declared, Tabular):
         modules
             The price of each size in which `ln.dimension` may buy its capacity.
         """
-        link = {"ends": ends, "length": length, "directed": directed, "spectrum": spectrum}
+        arguments = {key: value for key, value in locals().items() if key not in ("self", "name")}
         with at(f"station {brief(name)}"):
             _check_new(name, self._stations, _limits.STATIONS, "stations")
-            station = read_station(str(name), capacity, count, placement, modules, **link)
-            self._stations[str(name)] = station
+            self._stations[str(name)] = read_station(str(name), **arguments)
 
     def add_class(
         self,
@@ -239,9 +238,7 @@ class Model(Declared, Tabular):
         {'cpu': 96, 'ram': 256}
         """
         changed = changed_entries(self, changes)
-        copy = Model(**{key: changed[key] for key in SETTINGS})
-        copy._stations.update(self._stations)
-        copy._classes.update(self._classes)
+        copy = self._copy_with({key: changed[key] for key in SETTINGS})
         check_all = copy.when_full != self.when_full
         for name, arguments in changed["stations"].items():
             with at(f"station {name!r}"):
@@ -252,7 +249,6 @@ class Model(Declared, Tabular):
         for name, fields in (classes | changed["classes"]).items():
             with at(f"class {name!r}"):
                 copy._set_class(name, fields)
-        copy._slices.update(self._slices)
         slices = {name: x.to_data() for name, x in self._slices.items() if changed["stations"]}
         for name, fields in (slices | changed["slices"]).items():
             with at(f"slice {name!r}"):
@@ -261,6 +257,13 @@ class Model(Declared, Tabular):
                 else:
                     copy._slices[name] = read_slice(name, fields, copy._stations, copy._classes)
         check_slices(copy._slices.values(), copy._stations)
+        return copy
+
+    def _copy_with(self, settings: Mapping[str, Any]) -> Model:
+        copy = Model(**settings)
+        copy._stations.update(self._stations)
+        copy._classes.update(self._classes)
+        copy._slices.update(self._slices)
         return copy
 
     def graph(self) -> nx.DiGraph[tuple[str, ...]]:
@@ -279,12 +282,11 @@ class Model(Declared, Tabular):
     def to_dict(self) -> dict[str, Any]:
         """The model as a file holds it. Raises `ModelError` if it holds a function."""
         data = self._to_data()
-        for name, station in data["stations"].items():
-            data["stations"][name] = _storable(station)
+        data["stations"] = _storable(data["stations"])
         for name, fields in data["classes"].items():
             for key, value in fields.items():
                 with at(f"class {name!r}: {key}"):
-                    _storable(value)
+                    fields[key] = _storable(value)
         return data
 
     def _to_data(self) -> dict[str, Any]:
@@ -323,15 +325,13 @@ class Model(Declared, Tabular):
         save_model(self, path)
 
     def __copy__(self) -> Model:
-        return self.replace({})
+        return self._copy_with({key: getattr(self, key) for key in SETTINGS})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._to_data() == other._to_data()
 
     def __repr__(self) -> str:
-        return (
-            f"<Model {self.name!r}: {len(self._stations)} stations, {len(self._classes)} classes>"
-        )
+        return f"<Model {self.name!r}: {len(self.stations)} stations, {len(self.classes)} classes>"
 
 
 def check_model(model: object) -> None:

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 from lossnet import _limits
 from lossnet._errors import ModelError, at, brief, unknown
 from lossnet._model import numbers, values
+from lossnet._model.arguments import write
 from lossnet._model.route import Route, check_nodes, read_choice, read_route
-from lossnet._model.station import ResourceKey, Station
+from lossnet._model.station import ResourceKey, Station, label_of
 from lossnet._model.values import Amount
 
 Stations: TypeAlias = Mapping[str, Station]
@@ -25,9 +26,9 @@ class Amounts:
         data: dict[str, Any] = {}
         for (station, kind), amount in self.by_resource.items():
             if kind is None:
-                data[station] = values.write(amount)
+                data[station] = write(amount)
             else:
-                data.setdefault(station, {})[kind] = values.write(amount)
+                data.setdefault(station, {})[kind] = write(amount)
         return data
 
 
@@ -54,8 +55,7 @@ class Mix:
                 raise ModelError("takes pairs of a probability and needs")
             with at("probabilities"):
                 probs = numbers.shares(pair[0] for pair in pairs)
-        checked = tuple((prob, pair[1]) for prob, pair in zip(probs, pairs, strict=True))
-        object.__setattr__(self, "parts", checked)
+        vars(self)["parts"] = tuple(zip(probs, (pair[1] for pair in pairs), strict=True))
 
     def to_data(self) -> Any:
         return {"mix": [{"prob": prob, "needs": write_needs(part)} for prob, part in self.parts]}
@@ -82,10 +82,9 @@ class RandomSubset:
     def __init__(self, count: int, stations: Iterable[str]) -> None:
         with at("random_subset"):
             names = _distinct_names(list(stations) if isinstance(stations, Mapping) else stations)
-            if numbers.whole(count, least=1) > len(names):
+            if numbers.counting(count) > len(names):
                 raise ModelError(f"cannot pick {count} of {len(names)} stations")
-        object.__setattr__(self, "count", int(count))
-        object.__setattr__(self, "stations", tuple(names))
+        vars(self).update(count=int(count), stations=tuple(names))
 
     def to_data(self) -> Any:
         return {"random_subset": self.count, "of": list(self.stations)}
@@ -126,13 +125,13 @@ class FirstFit:
         choose: str = "first",
     ) -> None:
         with at("first_fit"):
-            object.__setattr__(self, "alternatives", tuple(numbers.listed(alternatives)))
+            vars(self)["alternatives"] = tuple(numbers.listed(alternatives))
         with at("stretch"):
-            object.__setattr__(self, "stretch", (*map(numbers.positive, self._each(stretch, 1)),))
+            vars(self)["stretch"] = tuple(map(numbers.positive, self._each(stretch, 1)))
         with at("reserve"):
-            object.__setattr__(self, "reserve", self._each(reserve, {}))
+            vars(self)["reserve"] = self._each(reserve, {})
         with at("choose"):
-            object.__setattr__(self, "choose", "first" if choose is None else read_choice(choose))
+            vars(self)["choose"] = "first" if choose is None else read_choice(choose)
 
     def _each(self, given: object, usual: object) -> tuple[Any, ...]:
         count = len(self.alternatives)
@@ -141,15 +140,14 @@ class FirstFit:
             raise ModelError(f"must have one entry for each of the {count} alternatives")
         return tuple(usual if item is None else item for item in items)
 
+    def long_form(self) -> dict[str, Any]:
+        terms = write({"stretch": self.stretch, "reserve": self.reserve, "choose": self.choose})
+        return {"first_fit": [write_needs(needs) for needs in self.alternatives], **terms}
+
     def to_data(self) -> Any:
-        data: dict[str, Any] = {"first_fit": [write_needs(needs) for needs in self.alternatives]}
-        if set(self.stretch) != {1}:
-            data["stretch"] = list(self.stretch)
-        if any(self.reserve):
-            data["reserve"] = [values.write(amounts) for amounts in self.reserve]
-        if self.choose != "first":
-            data["choose"] = self.choose
-        return data
+        count = len(self.alternatives)
+        defaults = {"stretch": [1] * count, "reserve": [{}] * count, "choose": "first"}
+        return {key: x for key, x in self.long_form().items() if x != defaults.get(key)}
 
 
 Needs: TypeAlias = Amounts | Mix | RandomSubset | FirstFit | Route
@@ -198,19 +196,18 @@ def read_amounts(value: Any, stations: Stations, read: Callable[[Any], Amount]) 
             raise ModelError(f"{name!r}: must give an amount for at least one resource type")
         for kind, amount in given.items() if by_type else [(None, given)]:
             key = station.key(kind)
-            with at(repr(name if kind is None else f"{name}.{kind}")):
+            with at(repr(label_of((name, kind)))):
                 amounts[key] = read(amount)
     return Amounts(amounts)
 
 
-def read_reserve(value: Any, stations: Stations, needs: Needs) -> Amounts:
+def read_reserve(value: Any, stations: Stations, needs: Needs | None = None) -> Amounts:
     """Check the amounts that must stay free once `needs` are taken."""
     reserve = read_amounts(value, stations, numbers.amount)
-    needed = {key for key, _ in possible_amounts(needs, stations)}
-    for station, kind in reserve.by_resource:
-        if (station, kind) not in needed:
-            label = station if kind is None else f"{station}.{kind}"
-            raise ModelError(f"the class does not need {label!r}")
+    needed = dict(possible_amounts(needs, stations)) if needs else reserve.by_resource
+    for key in reserve.by_resource:
+        if key not in needed:
+            raise ModelError(f"the class does not need {label_of(key)!r}")
     return reserve
 
 
@@ -270,9 +267,8 @@ def _choice_from_data(data: Mapping[str, Any]) -> Any:
     if has_list("route"):
         return read_route(data)
     if has_list("of"):
-        return RandomSubset(
-            numbers.table(data, ["random_subset", "of"])["random_subset"], data["of"]
-        )
+        numbers.table(data, ["random_subset", "of"])
+        return RandomSubset(data["random_subset"], data["of"])
     return data
 
 

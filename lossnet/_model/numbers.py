@@ -1,8 +1,8 @@
 """Checks for the numbers, names, lists and tables that users give."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
-from decimal import Decimal, InvalidOperation
+from collections.abc import Callable, Collection, Iterable, Mapping
+from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 from numbers import Integral, Real
@@ -68,7 +68,7 @@ def share(value: Any) -> float:
     if isinstance(value, str) and value.endswith("%"):
         try:
             value = float(Decimal(value[:-1]) / 100)
-        except (InvalidOperation, ArithmeticError):
+        except ArithmeticError:
             raise ModelError(f"must be a number or a percentage, got {brief(value)}") from None
     elif is_number(value) and 1 < signed(value) <= 100:
         raise ModelError(f'must be a probability, got {value}; did you mean "{value}%"?')
@@ -80,6 +80,11 @@ def whole(value: object, least: int = 0) -> int:
     if number != int(number) or number < least:
         raise ModelError(f"must be a whole number of at least {least}, got {brief(number)}")
     return int(number)
+
+
+def counting(value: object) -> int:
+    """A whole number from 1."""
+    return whole(value, least=1)
 
 
 def flag(value: object) -> bool:
@@ -145,6 +150,22 @@ def name_of(value: object) -> str:
     return str(value)
 
 
+def one_of(*choices: str) -> Callable[[object], str]:
+    """The check that a value is one of these words."""
+
+    def read(value: object) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise unknown("value", value, choices)
+        return value
+
+    return read
+
+
+def names(value: object) -> tuple[str, ...]:
+    """One name or a list of them, without repeats."""
+    return tuple(dict.fromkeys(map(name_of, [value] if isinstance(value, str) else listed(value))))
+
+
 def listed(value: object) -> list[Any]:
     """The items of a list, tuple, array or the like, which must have some."""
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
@@ -165,7 +186,7 @@ def table(
     if not isinstance(value, Mapping):
         raise ModelError(f"must be a table of keys and values, got {brief(value)}")
     needed = list(required)
-    allowed = [*needed, *optional]
+    allowed = dict.fromkeys([*needed, *optional])
     for key in value:
         if key not in allowed:
             raise unknown("key", key, allowed)

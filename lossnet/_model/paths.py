@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from lossnet._errors import ModelError, unknown
@@ -56,7 +56,7 @@ def resolve(path: str, tree: Any) -> list[tuple[str, ...]]:
     raise unknown("name", first_step(path)[0], children(tree))
 
 
-def assign(tree: Any, keys: tuple[str, ...], value: Any) -> Any:
+def assign(tree: Any, keys: Sequence[str], value: Any) -> Any:
     """A copy of the tree with `value` at `keys`."""
     if not keys:
         return value

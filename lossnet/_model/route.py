@@ -1,30 +1,28 @@
 """`Route`: a need for a path between two nodes, which is found on the model's links."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY
 from typing import Any, TypedDict
 
 from lossnet import _limits
 from lossnet._errors import ModelError, at, brief, unknown
 from lossnet._model import numbers, values
+from lossnet._model.arguments import Checked, argument, arguments_of, frozen, write
 from lossnet._model.numbers import Exact
 from lossnet._model.station import Node, Station, read_ends
 
-ORDERS = ("length", "hops")
 ASSIGNMENTS = ("first", "random", "most-used", "last", "best")
-CHOICES = ("first", "least-loaded", "direct-first", "sticky")
+read_choice = numbers.one_of("first", "least-loaded", "direct-first", "sticky")
 
 
 def _read_paths(value: object) -> int:
-    _limits.within(count := numbers.whole(value, least=1), _limits.PATHS, "paths")
+    _limits.within(count := numbers.counting(value), _limits.PATHS, "paths")
     return count
 
 
-def _read_reach(value: object) -> dict[float, float] | None:
-    if value is None:
-        return None
+def _read_reach(value: object) -> dict[float, float]:
     if not isinstance(value, Mapping) or not value:
         raise ModelError(f"must map each length to what a slot carries, got {brief(value)}")
     reach: dict[float, float] = {}
@@ -39,24 +37,8 @@ def _read_reach(value: object) -> dict[float, float] | None:
     return dict(sorted(reach.items()))
 
 
-def _one_of(names: tuple[str, ...]) -> Callable[[Any], str]:
-    def read(value: Any) -> str:
-        if not isinstance(value, str) or value not in names:
-            raise unknown("value", value, names)
-        return value
-
-    return read
-
-
-read_choice = _one_of(CHOICES)
-
-
-def _argument(default: Any, read: Callable[[Any], Any]) -> Any:
-    return field(default=default, kw_only=True, metadata={"read": read})
-
-
-@dataclass(frozen=True, repr=False)
-class Route:
+@frozen
+class Route(Checked):
     """A need for a path between two nodes: one with room, of the `paths` shortest.
 
     Paths run over the stations that have `ends` and a capacity above 0.
@@ -99,54 +81,37 @@ class Route:
 
     source: Node
     target: Node
-    amount: Any = _argument(1, values.read_amount)
-    paths: int = _argument(1, _read_paths)
-    reserve: Any = _argument(0, numbers.amount)
-    reach: Mapping[float, float] | None = _argument(None, _read_reach)
-    guard: int = _argument(0, numbers.whole)
-    by: str = _argument("length", _one_of(ORDERS))
-    assign: str = _argument("first", _one_of(ASSIGNMENTS))
-    choose: str = _argument("first", read_choice)
-    disjoint: bool = _argument(False, numbers.flag)
-    protect: bool = _argument(False, numbers.flag)
+    _: KW_ONLY
+    amount: Any = argument(values.read_amount, default=1)
+    paths: int = argument(_read_paths, default=1)
+    reserve: Any = argument(numbers.amount, default=0)
+    reach: Mapping[float, float] | None = argument(_read_reach, default=None)
+    guard: int = argument(numbers.whole, default=0)
+    by: str = argument(numbers.one_of("length", "hops"), default="length")
+    assign: str = argument(numbers.one_of(*ASSIGNMENTS), default="first")
+    choose: str = argument(read_choice, default="first")
+    disjoint: bool = argument(numbers.flag, default=False)
+    protect: bool = argument(numbers.flag, default=False)
 
     def __post_init__(self) -> None:
         with at("route"):
-            source, target = read_ends((self.source, self.target))
-            checked: dict[str, Any] = {"source": source, "target": target}
-            for key, item in ROUTE_ARGUMENTS.items():
-                with at(key):
-                    given = getattr(self, key)
-                    checked[key] = item.default if given is None else item.metadata["read"](given)
-            detours = checked["paths"] > 2 or checked["reserve"] or checked["choose"] != "first"
-            if checked["protect"] and detours:
+            vars(self)["source"], vars(self)["target"] = read_ends((self.source, self.target))
+            super().__post_init__()
+            if self.protect and (self.paths > 2 or self.reserve or self.choose != "first"):
                 raise ModelError(
                     "protect holds two paths at once and has no detour, so it takes no more "
                     "`paths`, no `reserve` and no `choose`"
                 )
-        for key, value in checked.items():
-            object.__setattr__(self, key, value)
 
     def to_data(self) -> Any:
-        data = {key: values.write(value) for key, value in self.given().items()}
-        if self.reach:
-            data["reach"] = {str(length): rate for length, rate in self.reach.items()}
-        return {"route": [self.source, self.target], **data}
-
-    def given(self) -> dict[str, Any]:
-        """The arguments that differ from their defaults."""
-        given = {key: getattr(self, key) for key in ROUTE_ARGUMENTS}
-        return {key: x for key, x in given.items() if x != ROUTE_ARGUMENTS[key].default}
+        return {"route": [self.source, self.target], **write(self.given())}
 
     def __repr__(self) -> str:
-        rest = (
-            f"{key}={values.write(value) if numbers.is_number(value) else value!r}"
-            for key, value in self.given().items()
-        )
-        return f"Route({', '.join([repr(self.source), repr(self.target), *rest])})"
+        rest = "".join(f", {key}={numbers.plain(x)!r}" for key, x in self.given().items())
+        return f"Route({self.source!r}, {self.target!r}{rest})"
 
 
-ROUTE_ARGUMENTS = {item.name: item for item in fields(Route) if item.metadata}
+ROUTE_ARGUMENTS = arguments_of(Route)
 
 
 class RouteArguments(TypedDict, total=False):

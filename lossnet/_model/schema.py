@@ -14,6 +14,7 @@ from typing import Any
 
 from lossnet._errors import ModelError, at, brief, unknown
 from lossnet._model import numbers, values
+from lossnet._model.arguments import argument, arguments_of, check_arguments, write
 from lossnet._model.laws import Law
 from lossnet._model.needs import (
     Amounts,
@@ -21,7 +22,6 @@ from lossnet._model.needs import (
     Stations,
     parts_of,
     possible_amounts,
-    read_amounts,
     read_needs,
     read_reserve,
     write_needs,
@@ -40,7 +40,7 @@ class Field:
     meaning: str
     read: Callable[..., Any]
     """Checks a value in its Python or its file form."""
-    write: Callable[[Any], Any] = values.write
+    write: Callable[[Any], Any] = write
     names_stations: bool = False
     """`read` takes the model's stations after the value."""
     names_classes: bool = False
@@ -83,7 +83,7 @@ class CustomerClass:
     )
     sources: int | None = _declare(
         "A finite population; `rate` or `load` is then that of one idle source",
-        lambda value: numbers.whole(value, least=1),
+        numbers.counting,
     )
     peakedness: float | None = _declare(
         "For bursty (Pascal) traffic, such as overflow: the variance over the mean of the number "
@@ -93,12 +93,12 @@ class CustomerClass:
     limit: int | None = _declare("The most of this class in service at once", numbers.whole)
     reserve: Amounts | None = _declare(
         "Amounts that must stay free after this class is admitted",
-        lambda value, stations: read_amounts(value, stations, numbers.amount),
+        read_reserve,
         names_stations=True,
     )
     retry: Retry | None = _declare(
         "The probability of trying again after a refusal or after abandoning, and the mean delay",
-        values.read_retry,
+        Retry.from_data,
     )
     patience: float | Law | None = _declare(
         "How long a customer waits before it leaves the queue: an exponential's mean, or a "
@@ -112,7 +112,6 @@ class CustomerClass:
     preempts: tuple[str, ...] | None = _declare(
         "The classes whose customers it evicts if it does not fit, in that order",
         values.read_victims,
-        write=list,
         names_classes=True,
     )
     then: Move | None = _declare(
@@ -121,8 +120,7 @@ class CustomerClass:
         names_classes=True,
     )
     revenue: float | None = _declare(
-        "What is earned for each customer who is admitted. Default 1",
-        numbers.non_negative,
+        "What is earned for each customer who is admitted. Default 1", numbers.non_negative
     )
     elastic: Elastic | None = _declare(
         "The least share of its `needs` to which it may be slowed, or an `Elastic`", read_elastic
@@ -164,18 +162,18 @@ def read_class(name: str, given: Mapping[str, Any], stations: Stations) -> Custo
     customer = CustomerClass(name, **checked)
     if customer.sources is not None and customer.interarrival is not None:
         raise ModelError("sources take the `rate` or `load` of one idle source, not interarrival")
-    for key in ("sources", "interarrival"):
+    for key in ("sources", "interarrival", "batch"):
         if key in checked and checked.get("peakedness", 1) > 1:
-            raise ModelError(f"has both peakedness and {key}, which each shape its arrivals")
-    if customer.batch and (customer.sources or checked.get("peakedness", 1) > 1):
-        other = "sources" if customer.sources else "peakedness"
-        raise ModelError(f"has both batch and {other}, which each shape its arrivals")
+            raise ModelError(f"has both {key} and peakedness, which each shape its arrivals")
+    if customer.batch and customer.sources:
+        raise ModelError("has both batch and sources, which each shape its arrivals")
     _check_size(customer, stations)
     if customer.reserve:
         with at("reserve"):
             read_reserve(customer.reserve, stations, customer.needs)
     if customer.elastic:
-        customer.elastic.check_needed(dict(possible_amounts(customer.needs, stations)))
+        with at("elastic: of"):
+            customer.elastic.check_needed(dict(possible_amounts(customer.needs, stations)))
     return customer
 
 
@@ -203,18 +201,32 @@ def _entries() -> Any:
     return dataclasses.field(default_factory=dict, init=False)
 
 
+def _read_text(value: object) -> str:
+    if not isinstance(value, str):
+        raise ModelError(f"must be text, got {brief(value)}")
+    return value
+
+
+def _read_title(value: object) -> str:
+    return numbers.name_of(value) if _read_text(value).strip() else ""
+
+
+def _read_queue_limit(value: object) -> int | None:
+    return None if numbers.is_infinity(value) else numbers.whole(value)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Declared(ABC):
     """What a `Model` holds. It is a class of its own for the modules that `Model` itself calls."""
 
-    name: str = ""
-    when_full: str = "lose"
+    name: str = argument(_read_title, default="")
+    when_full: str = argument(numbers.one_of("lose", "wait"), default="lose")
     _: dataclasses.KW_ONLY
-    time_unit: str | None = None
-    queue_limit: int | None = None
-    overtaking: bool = False
-    sharing: str = "equal"
-    notes: str = ""
+    time_unit: str | None = argument(numbers.name_of, default=None)
+    queue_limit: int | None = argument(_read_queue_limit, default=None)
+    overtaking: bool = argument(numbers.flag, default=False)
+    sharing: str = argument(numbers.one_of("equal", "balanced"), default="equal")
+    notes: str = argument(_read_text, default="")
     _stations: dict[str, Station] = _entries()
     _classes: dict[str, CustomerClass] = _entries()
     _slices: dict[str, Slice] = _entries()
@@ -238,24 +250,7 @@ class Declared(ABC):
     def to_dict(self) -> dict[str, Any]: ...
 
     def __post_init__(self) -> None:
-        for key in ("name", "notes"):
-            if not isinstance(getattr(self, key), str):
-                raise ModelError(f"{key}: must be text, got {brief(getattr(self, key))}")
-        if not isinstance(self.when_full, str) or self.when_full not in ("lose", "wait"):
-            raise unknown("when_full", self.when_full, ("lose", "wait"))
-        if not isinstance(self.sharing, str) or self.sharing not in ("equal", "balanced"):
-            raise unknown("sharing", self.sharing, ("equal", "balanced"))
-        checks: dict[str, Callable[[Any], Any]] = {
-            "name": lambda x: numbers.name_of(x) if x.strip() else "",
-            "time_unit": lambda x: None if x is None else numbers.name_of(x),
-            "queue_limit": lambda x: (
-                None if x is None or numbers.is_infinity(x) else numbers.whole(x)
-            ),
-            "overtaking": numbers.flag,
-        }
-        for key, check in checks.items():
-            with at(key):
-                object.__setattr__(self, key, check(getattr(self, key)))
+        check_arguments(self)
         if self.queue_limit is not None or self.overtaking:
             self._check_queue("overtaking" if self.overtaking else "queue_limit")
 
@@ -264,5 +259,5 @@ class Declared(ABC):
             raise ModelError(f'{key}: needs a queue, so give the model when_full="wait"')
 
 
-SETTINGS: dict[str, Any] = {x.name: x.default for x in dataclasses.fields(Declared) if x.init}
+SETTINGS: dict[str, Any] = {key: x.default for key, x in arguments_of(Declared).items()}
 """The arguments of `Model`, with their defaults."""

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import lru_cache
+from inspect import signature
 from types import SimpleNamespace
 from typing import Any
 
@@ -38,7 +39,7 @@ class ScipyLaw(Law):
     def __init__(self, source: Any, data: dict[str, Any] | None = None) -> None:
         self.source = source
         self.frozen = hasattr(source, "rvs")
-        self._data = data
+        self._data = data or {}
         self.name = data["dist"] if data else _name_of(source)
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -124,9 +125,6 @@ class ScipyLaw(Law):
             enough += enough // 2
         return count
 
-    def to_data(self) -> Any:
-        return {k: "inf" if v == math.inf else v for k, v in (self._data or {}).items()} or self
-
     def _diverges(self) -> bool:
         """Whether the tail is too heavy for a mean. scipy can give a number all the same."""
         with warnings.catch_warnings(action="ignore"), suppress(ArithmeticError, ValueError):
@@ -147,7 +145,7 @@ class ScipyLaw(Law):
             return np.asarray(method(x), dtype=float)
 
     def __repr__(self) -> str:
-        given = (f"{key}={value:g}" for key, value in (self._data or {}).items() if key != "dist")
+        given = (f"{key}={value:g}" for key, value in self._data.items() if key != "dist")
         return f"{self.name}({', '.join(given)})" if self._data else str(self.name)
 
 
@@ -199,18 +197,18 @@ def from_object(source: Any) -> Law:
         if source.shapes:
             raise ModelError(f"{source.name} needs its parameters: {source.name}({source.shapes})")
         source = source()
-    elif hasattr(source, "icdf") and not isinstance(source, type):
+    is_variable = hasattr(source, "icdf") and not isinstance(source, type)
+    if is_variable:
         source = _frozen_twin(source) or source
-    family = getattr(source, "dist", None)
-    if isinstance(family, stats.rv_discrete) and hasattr(family, "xk"):
-        values: Any = family
+    family: Any = getattr(source, "dist", None)
+    if not (is_variable or isinstance(family, _FAMILIES)):
+        raise ModelError(f"must be a distribution of one number, got {brief(source)}")
+    if hasattr(family, "xk"):  # A list of values.
         shift = numbers.exact(_parameters(source).get("loc", 0))
-        return Discrete([float(numbers.exact(x) + shift) for x in values.xk], values.pk)
-    if isinstance(family, _FAMILIES) and (data := _file_form(source)):
+        return Discrete([float(numbers.exact(x) + shift) for x in family.xk], family.pk)
+    if family and (data := _file_form(source)):
         return from_data(data)  # Just as a saved model would open, in double precision.
-    if isinstance(family, _FAMILIES) or (hasattr(source, "icdf") and not isinstance(source, type)):
-        return ScipyLaw(source)
-    raise ModelError(f"must be a distribution of one number, got {brief(source)}")
+    return ScipyLaw(source)
 
 
 def from_data(data: Mapping[str, Any]) -> Law:
@@ -225,21 +223,14 @@ def from_data(data: Mapping[str, Any]) -> Law:
         if by_mean and name not in _BY_MEAN:
             raise ModelError(f"only {', '.join(_BY_MEAN)} can be given by their mean")
         if by_mean:
-            moments = ["mean"] if name in ("expon", "poisson") else ["mean", "cv"]
-            numbers.table(data, ["dist", *moments])
+            numbers.table(data, ["dist", *signature(_BY_MEAN[name]).parameters])
         else:
             numbers.table(data, ["dist", *_shapes(family)], _placement(family))
         given = {}
-        for key in data.keys() - {"dist"}:
+        for key in (key for key in data if key != "dist"):
             with at(key):
                 value = data[key]
                 given[key] = numbers.positive(value) if by_mean else _parameter(name, key, value)
-        for key in _shapes(family) if name in _LARGEST_SHAPE else ():
-            with at(key):
-                _limits.within(given[key], _LARGEST_SHAPE[name], "terms")
-        if name == "erlang":
-            with at("a"):
-                numbers.whole(given["a"], least=1)
         try:
             source = family(**(_BY_MEAN[name](**given) if by_mean else given))
         except (ArithmeticError, ValueError, TypeError) as error:
@@ -294,16 +285,16 @@ def _name_of(source: Any) -> str:
 
 def _file_form(source: Any) -> dict[str, Any] | None:
     """The name and parameters under which scipy.stats would build this law again, if any."""
-    family: Any = vars(stats).get(_name_of(source))
+    name, parameters = _name_of(source), _parameters(source)
+    family: Any = vars(stats).get(name)
     if type(family) is not type(source.dist):
         return None
     if (family.a, family.b) != (source.dist.a, source.dist.b):
         return None
-    name, parameters = _name_of(source), _parameters(source)
     for key, value in parameters.items():
         if not (numbers.is_number(value) and (np.isfinite(value) or _is_open(name, key, value))):
             return None
-    return {"dist": name} | {key: _parameter(name, key, v) for key, v in parameters.items()}
+    return {"dist": name, **parameters}
 
 
 def _is_open(family: str, key: str, value: Any) -> bool:
@@ -312,7 +303,12 @@ def _is_open(family: str, key: str, value: Any) -> bool:
 
 
 def _parameter(family: str, key: str, value: Any) -> float:
-    return math.inf if _is_open(family, key, value) else numbers.signed(value)
+    number = math.inf if _is_open(family, key, value) else numbers.signed(value)
+    if family in _LARGEST_SHAPE and key not in ("loc", "scale"):
+        _limits.within(number, _LARGEST_SHAPE[family], "terms")
+    if (family, key) == ("erlang", "a"):
+        numbers.counting(number)
+    return number
 
 
 def _frozen_twin(variable: Any) -> Any:
@@ -338,7 +334,7 @@ def _frozen_twin(variable: Any) -> Any:
     return twin if np.allclose(twin.cdf(points), variable.cdf(points), 1e-7, 0) else None
 
 
-def _is_exponential(data: Mapping[str, Any] | None) -> bool:
+def _is_exponential(data: Mapping[str, Any]) -> bool:
     if not data or data.get("loc", 0) != 0:
         return False
     if data["dist"] in ("gamma", "erlang", "weibull_min"):

@@ -1,14 +1,16 @@
 """A slice: classes that together have a guaranteed amount of some resources, or a cap."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from lossnet._errors import ModelError, at, brief, unknown
 from lossnet._model import numbers
+from lossnet._model.arguments import write
 from lossnet._model.needs import Amounts, Stations, read_amounts
 from lossnet._model.numbers import Exact, plain
-from lossnet._model.station import ResourceKey
+from lossnet._model.station import ResourceKey, label_of
 
 SLICE_FIELDS = ("classes", "guarantee", "cap")
 
@@ -27,8 +29,7 @@ class Slice:
         return given.by_resource if given else {}
 
     def to_data(self) -> dict[str, Any]:
-        given = {"guarantee": self.guarantee, "cap": self.cap}
-        return {"classes": list(self.classes)} | {k: v.to_data() for k, v in given.items() if v}
+        return {key: write(getattr(self, key)) for key in SLICE_FIELDS if getattr(self, key)}
 
 
 def read_slice(name: str, given: object, stations: Stations, classes: Collection[str]) -> Slice:
@@ -45,7 +46,7 @@ def read_slice(name: str, given: object, stations: Stations, classes: Collection
     for key, cap in found.amounts("cap").items():
         if (guarantee := found.amounts("guarantee").get(key, 0)) > cap:
             raise ModelError(
-                f"the guarantee of {plain(guarantee)} at {_label(key)} is above "
+                f"the guarantee of {plain(guarantee)} at {label_of(key)!r} is above "
                 f"the cap of {plain(cap)}"
             )
     return found
@@ -59,11 +60,10 @@ def _read_amounts(field: str, value: object, stations: Stations) -> Amounts | No
             example = {next(iter(stations), "cell"): value}
             raise ModelError(f"must name its station, as in {example}; got {brief(value)}")
         amounts = read_amounts(value, stations, numbers.amount)
-        for key in amounts.by_resource:
-            station = stations[key[0]]
+        for station in (stations[name] for name, _ in amounts.by_resource):
             if station.count > 1 or station.spectrum:
                 kind = "a spectrum" if station.spectrum else "separate machines"
-                raise ModelError(f"{key[0]!r} has {kind}; a slice is a share of one pool")
+                raise ModelError(f"{station.name!r} has {kind}; a slice is a share of one pool")
     return amounts
 
 
@@ -77,11 +77,11 @@ def _without_none(value: object) -> object:
 
 def guaranteed(slices: Iterable[Slice]) -> dict[ResourceKey, Exact]:
     """The sum of the guarantees at each resource that has any."""
-    totals: dict[ResourceKey, Exact] = {}
+    totals: dict[ResourceKey, Exact] = defaultdict(int)
     for item in slices:
         for key, amount in item.amounts("guarantee").items():
-            totals[key] = totals.get(key, 0) + amount
-    return totals
+            totals[key] += amount
+    return dict(totals)
 
 
 def check_slices(slices: Collection[Slice], stations: Stations) -> None:
@@ -95,16 +95,11 @@ def check_slices(slices: Collection[Slice], stations: Stations) -> None:
                     "it can be in only one"
                 )
     for (name, kind), total in guaranteed(slices).items():
-        roster = stations[name].rosters.get(kind)
         capacity = stations[name].capacities[kind]
-        if roster:
+        if roster := stations[name].rosters.get(kind):
             capacity = numbers.exact(min(filter(None, roster.values), default=0))
         if 0 < capacity < total:
             raise ModelError(
-                f"the guarantees at {_label((name, kind))} add up to {plain(total)}, "
+                f"the guarantees at {label_of((name, kind))!r} add up to {plain(total)}, "
                 f"above its capacity of {plain(capacity)}"
             )
-
-
-def _label(key: ResourceKey) -> str:
-    return repr(".".join(filter(None, key)))

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from numbers import Integral
 from typing import Any, TypeAlias
 
 from lossnet import _limits
 from lossnet._errors import ModelError, at, brief, unknown
 from lossnet._model import numbers, paths
+from lossnet._model.arguments import Checked, argument, arguments_of, frozen, write
 from lossnet._model.numbers import Exact
 from lossnet._model.traffic import Schedule
 
@@ -23,22 +24,58 @@ PLACEMENTS = ("first", "best", "spread", "fewest", "random")
 LINK_DEFAULTS: dict[str, Any] = {"ends": None, "length": 1, "directed": False, "spectrum": False}
 
 
-@dataclass(frozen=True, slots=True)
-class Station:
+def read_ends(value: object) -> tuple[Node, Node]:
+    ends = numbers.listed(value)
+    if len(ends) != 2:
+        raise ModelError(f"must be two nodes, got {brief(value)}")
+    one, other = (
+        int(end) if isinstance(end, Integral) and numbers.is_number(end) else numbers.name_of(end)
+        for end in ends
+    )
+    if str(one) == str(other):
+        raise ModelError(f"joins node {one!r} to itself")
+    return one, other
+
+
+def _read_machines(value: object) -> int:
+    _limits.within(count := numbers.whole(value), _limits.MACHINES, "machines")
+    return count
+
+
+@frozen
+class Station(Checked):
     """One entry of `Model.stations`."""
 
     name: str
     capacities: Mapping[str | None, Capacity]
-    count: int = 1
-    placement: str = "first"
-    ends: tuple[Node, Node] | None = None
-    length: float = 1
-    directed: bool = False
-    spectrum: bool = False
+    count: int = argument(_read_machines, default=1)
+    placement: str = argument(numbers.one_of(*PLACEMENTS), default="first")
+    ends: tuple[Node, Node] | None = argument(read_ends, default=None)
+    length: float = argument(numbers.non_negative, default=1)
+    directed: bool = argument(numbers.flag, default=False)
+    spectrum: bool = argument(numbers.flag, default=False)
     rosters: Mapping[str | None, Schedule] = field(default_factory=dict)
     """The capacities that change. `capacities` has the highest of each."""
     modules: Mapping[Exact, Exact] = field(default_factory=dict)
     """The price of each size that `dimension` may buy, from the smallest up."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        typed = len(self.capacities) > 1
+        if typed and (self.ends or self.spectrum):
+            raise ModelError("a link has one capacity, not one for each of several resource types")
+        if self.modules and (typed or self.count > 1 or self.rosters):
+            raise ModelError(
+                "modules: need one plain capacity: no resource types, `count` or `Schedule`"
+            )
+        if self.spectrum:
+            (slots,) = self.capacities.values()
+            with at("capacity"):
+                if slots == math.inf or slots % 1:
+                    raise ModelError(f"must be a whole number of slots, got {numbers.plain(slots)}")
+                _limits.within(int(slots), _limits.SLOTS, "slots")
+            if any(size % 1 for size in self.modules):
+                raise ModelError("modules: must be whole numbers of slots")
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -70,57 +107,39 @@ class Station:
             raise ModelError(f"station {self.name!r}: {unknown('resource type', resource, kinds)}")
         return self.name, resource
 
+    def long_form(self) -> dict[str, Any]:
+        others = {"capacity": write(self.capacity), "modules": write(self.modules)}
+        return super().long_form() | others
+
     def to_data(self) -> Any:
-        link, capacity = link_data(self), capacity_data(self)
-        if self.modules:
-            link["modules"] = modules_data(self)
-        if (self.count, self.placement) != (1, "first"):
-            placement = {} if self.placement == "first" else {"placement": self.placement}
-            return {"capacity": capacity, "count": self.count, **placement, **link}
-        if link:
-            return {"capacity": capacity, **link}
-        if self.capacities.keys() & {"capacity", "count", "placement"}:
-            return {"capacity": capacity}
-        return capacity
+        others = write(self.given() | ({"modules": self.modules} if self.modules else {}))
+        if others or self.capacities.keys() & {"capacity", "count", "placement"}:
+            return {"capacity": write(self.capacity), **others}
+        return write(self.capacity)
 
 
 def capacity_data(station: Station) -> Any:
-    """As a file holds it."""
-    amounts = {kind: numbers.plain(value) for kind, value in station.capacities.items()}
-    data = amounts | {kind: roster.to_data() for kind, roster in station.rosters.items()}
-    return data.get(None, data)
+    return write(station.capacity)
 
 
-def modules_data(station: Station) -> dict[str, float]:
-    """As a file holds them, whose keys are text."""
-    return {str(numbers.plain(size)): numbers.plain(x) for size, x in station.modules.items()}
+def modules_data(station: Station) -> Any:
+    return write(station.modules)
 
 
 def link_data(station: Station) -> dict[str, Any]:
     """The link's arguments that differ from their defaults."""
-    given = {key: x for key in LINK_DEFAULTS if (x := getattr(station, key)) != LINK_DEFAULTS[key]}
-    return given | ({"ends": list(station.ends)} if station.ends else {})
+    return {key: write(x) for key, x in station.given().items() if key in LINK_DEFAULTS}
 
 
-def read_station(
-    name: str,
-    capacity: object,
-    count: object = 1,
-    placement: Any = "first",
-    modules: object = None,
-    **link: Any,
-) -> Station:
+def read_station(name: str, capacity: Any, modules: object = None, **arguments: Any) -> Station:
     capacities: dict[str | None, Capacity] = {}
     rosters: dict[str | None, Schedule] = {}
 
     def read(kind: str | None, value: Any) -> None:
         if _is_roster(value):
-            if not isinstance(value, Schedule):
-                value = Schedule(
-                    numbers.table(value, ["schedule", "step"])["schedule"], value["step"]
-                )
-            rosters[kind], value = value, max(value.values)
-        capacities[kind] = _read_capacity(value)
+            rosters[kind] = value if isinstance(value, Schedule) else Schedule.from_data(value)
+            value = max(rosters[kind].values)
+        capacities[kind] = math.inf if numbers.is_infinity(value) else numbers.amount(value)
 
     with at("capacity"):
         if not isinstance(capacity, Mapping) or _is_roster(capacity):
@@ -131,27 +150,9 @@ def read_station(
             for kind, value in capacity.items():
                 with at(repr(numbers.name_of(kind))):
                     read(kind, value)
-    with at("count"):
-        machines = numbers.whole(count)
-        _limits.within(machines, _limits.MACHINES, "machines")
-    if not isinstance(placement, str) or placement not in PLACEMENTS:
-        raise unknown("placement", placement, PLACEMENTS)
-    link = {key: _read_link(key, value) for key, value in link.items() if value is not None}
-    if len(capacities) > 1 and (link.get("ends") or link.get("spectrum")):
-        raise ModelError("a link has one capacity, not one for each of several resource types")
-    if link.get("spectrum"):
-        with at("capacity"):
-            (slots,) = capacities.values()
-            if slots == math.inf or slots != int(slots):
-                raise ModelError(f"must be a whole number of slots, got {numbers.plain(slots)}")
-            _limits.within(int(slots), _limits.SLOTS, "slots")
     with at("modules"):
         prices = _read_modules({} if modules is None else modules)
-        if prices and (len(capacities) > 1 or machines > 1 or rosters):
-            raise ModelError("need one plain capacity: no resource types, `count` or `Schedule`")
-        if link.get("spectrum") and any(size != int(size) for size in prices):
-            raise ModelError("must be whole numbers of slots")
-    return Station(name, capacities, machines, placement, rosters=rosters, modules=prices, **link)
+    return Station(name, capacities, rosters=rosters, modules=prices, **arguments)
 
 
 def _read_modules(given: object) -> dict[Exact, Exact]:
@@ -171,34 +172,12 @@ def _read_modules(given: object) -> dict[Exact, Exact]:
     return dict(sorted(prices.items()))
 
 
-def read_ends(value: object) -> tuple[Node, Node]:
-    ends = numbers.listed(value)
-    if len(ends) != 2:
-        raise ModelError(f"must be two nodes, got {brief(value)}")
-    one, other = (
-        int(end) if isinstance(end, Integral) and numbers.is_number(end) else numbers.name_of(end)
-        for end in ends
-    )
-    if str(one) == str(other):
-        raise ModelError(f"joins node {one!r} to itself")
-    return one, other
-
-
-def _read_link(key: str, value: Any) -> Any:
-    with at(key):
-        if key == "ends":
-            return read_ends(value)
-        if key == "length":
-            return numbers.non_negative(value)
-        return numbers.flag(value)
-
-
 def station_arguments(data: object) -> Mapping[str, Any]:
     """The arguments of `add_station`, from the short or the long form in a file."""
     if not isinstance(data, Mapping):
         return {"capacity": data}
     if "capacity" in data:
-        return numbers.table(data, ["capacity"], ["count", "placement", "modules", *LINK_DEFAULTS])
+        return numbers.table(data, ["capacity"], ["modules", *arguments_of(Station)])
     if "count" in data or "placement" in data:
         raise ModelError("with `count` or `placement`, write {capacity = ..., count = ...}")
     if isinstance(data.get("modules"), Mapping) and not _is_roster(data["modules"]):
@@ -214,14 +193,14 @@ def _is_roster(value: object) -> bool:
     return listed or isinstance(value, Schedule)
 
 
-def _read_capacity(value: object) -> Capacity:
-    return math.inf if numbers.is_infinity(value) else numbers.amount(value)
+def label_of(key: ResourceKey) -> str:
+    return key[0] if key[1] is None else f"{key[0]}.{key[1]}"
 
 
 def resource_labels(stations: Mapping[str, Station]) -> dict[ResourceKey, str]:
     """A distinct label for each resource: `uplink` or `host.cpu`, quoted only if two collide."""
     keys = [(name, kind) for name, station in stations.items() for kind in station.capacities]
-    labels = {key: key[0] if key[1] is None else f"{key[0]}.{key[1]}" for key in keys}
+    labels = {key: label_of(key) for key in keys}
     if len(set(labels.values())) < len(labels):
         return {key: ".".join(paths.quote(part) for part in key if part) for key in keys}
     return labels

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from lossnet._errors import ModelError, at, brief, unknown
+from lossnet._errors import ModelError, at, brief
 from lossnet._model import numbers
+from lossnet._model.arguments import Checked, argument, frozen
 
 
 @dataclass(frozen=True, init=False)
@@ -32,17 +33,20 @@ class Schedule:
 
     def __init__(self, values: Iterable[float], step: float) -> None:
         with at("schedule"):
-            checked = tuple(numbers.non_negative(value) for value in numbers.listed(values))
-        object.__setattr__(self, "values", checked)
+            vars(self)["values"] = tuple(map(numbers.non_negative, numbers.listed(values)))
         with at("step"):
-            object.__setattr__(self, "step", numbers.positive(step))
+            vars(self)["step"] = numbers.positive(step)
+
+    @staticmethod
+    def from_data(data: Any) -> "Schedule":
+        return Schedule(numbers.table(data, ["schedule", "step"])["schedule"], data["step"])
 
     def to_data(self) -> Any:
         return {"schedule": list(self.values), "step": self.step}
 
 
-@dataclass(frozen=True)
-class Retry:
+@frozen
+class Retry(Checked):
     """What a customer does who is refused, or who abandons a queue: it may try again later.
 
     Parameters
@@ -56,21 +60,24 @@ class Retry:
     Retry(prob=0.6, delay=0.5)
     """
 
-    prob: float
-    delay: float
-
-    def __post_init__(self) -> None:
-        with at("prob"):
-            object.__setattr__(self, "prob", numbers.probability(self.prob))
-        with at("delay"):
-            object.__setattr__(self, "delay", numbers.positive(self.delay))
-
-    def to_data(self) -> Any:
-        return {"prob": self.prob, "delay": self.delay}
+    prob: float = argument(numbers.probability)
+    delay: float = argument(numbers.positive)
 
 
-@dataclass(frozen=True)
-class Move:
+def _read_destinations(given: object) -> dict[str, float]:
+    if not isinstance(given, Mapping) or not given:
+        raise ModelError(f"must map classes to probabilities, got {brief(given)}")
+    probs = {}
+    for name, prob in given.items():
+        with at(f"class {numbers.name_of(name)!r}"):
+            probs[str(name)] = numbers.share(prob)
+    if (total := math.fsum(probs.values())) > 1 + 1e-9:
+        raise ModelError(f"the probabilities add up to {total:.12g}, which is more than 1")
+    return probs
+
+
+@frozen
+class Move(Checked):
     """What a customer does on finishing: it may arrive again as another class.
 
     Parameters
@@ -86,21 +93,8 @@ class Move:
     Move(to={'ward': 0.7}, when_full='stay')
     """
 
-    to: Mapping[str, float]
-    when_full: str = "arrive"
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.to, Mapping) or not self.to:
-            raise ModelError(f"must map classes to probabilities, got {brief(self.to)}")
-        checked = {}
-        for name, prob in self.to.items():
-            with at(f"class {numbers.name_of(name)!r}"):
-                checked[str(name)] = numbers.share(prob)
-        if (total := math.fsum(checked.values())) > 1 + 1e-9:
-            raise ModelError(f"the probabilities add up to {total:.12g}, which is more than 1")
-        if not isinstance(self.when_full, str) or self.when_full not in ("arrive", "stay"):
-            raise unknown("when_full", self.when_full, ("arrive", "stay"))
-        object.__setattr__(self, "to", checked)
+    to: Mapping[str, float] = argument(_read_destinations)
+    when_full: str = argument(numbers.one_of("arrive", "stay"), default="arrive")
 
     def __hash__(self) -> int:
         return hash((frozenset(self.to.items()), self.when_full))
@@ -110,13 +104,7 @@ class Move:
         return self.when_full == "stay"
 
     def to_data(self) -> Any:
-        return {"to": dict(self.to), "when_full": "stay"} if self.stays else dict(self.to)
-
-
-def chance_to_leave(move: Move) -> float:
-    """The probability of making no move. Probabilities that miss 1 only by rounding leave none."""
-    left = 1 - math.fsum(move.to.values())
-    return left if left > 1e-9 else 0.0
+        return self.long_form() if self.stays else dict(self.to)
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,8 +1,7 @@
-"""Reading a field's value from its Python object or its file form, and writing it back."""
+"""Reading a field's value from its Python object or its file form."""
 
 import math
 from collections.abc import Callable, Mapping
-from fractions import Fraction
 from typing import Any, Protocol, TypeAlias
 
 from lossnet._errors import ModelError, at, brief, unknown
@@ -10,7 +9,7 @@ from lossnet._model import numbers
 from lossnet._model.laws import Discrete, Empirical, Exponential, Fixed, Law, Tabulated
 from lossnet._model.numbers import Exact
 from lossnet._model.size import SIZE, Linear
-from lossnet._model.traffic import FuzzyNumber, Move, Retry, Schedule
+from lossnet._model.traffic import FuzzyNumber, Move, Schedule
 
 
 class _HasCdf(Protocol):
@@ -25,7 +24,13 @@ Amount: TypeAlias = Exact | Law | Linear
 Intensity: TypeAlias = float | Schedule | FuzzyNumber
 Service: TypeAlias = Intensity | Law | Linear | Callable[[float], Any]
 
-_LAW_KEYS = ("dist", "values", "probs", "fixed", "samples", "x", "cdf")
+_LAW_FORMS: dict[tuple[str, ...], Callable[..., Law]] = {
+    ("values", "probs"): Discrete,
+    ("fixed",): Fixed,
+    ("samples",): Empirical,
+    ("x", "cdf"): Tabulated,
+}
+_LAW_KEYS = ("dist", *(key for keys in _LAW_FORMS for key in keys))
 _FUZZY_CORNERS = {
     "triangular": 3,
     "inverse_triangular": 3,
@@ -43,14 +48,9 @@ def read_law(value: Any) -> Law:
         from lossnet._model import scipy_laws
 
         return (scipy_laws.from_object if _is_scipy(value) else scipy_laws.from_data)(value)
-    if _has_key(value, ("values", "probs")):
-        return Discrete(**numbers.table(value, ["values", "probs"]))
-    if _has_key(value, ("fixed",)):
-        return Fixed(numbers.table(value, ["fixed"])["fixed"])
-    if _has_key(value, ("samples",)):
-        return Empirical(**numbers.table(value, ["samples"]))
-    if _has_key(value, ("x", "cdf")):
-        return Tabulated(**numbers.table(value, ["x", "cdf"]))
+    for keys, law in _LAW_FORMS.items():
+        if _has_key(value, keys):
+            return law(*map(numbers.table(value, keys).get, keys))
     raise _unreadable(value, "a distribution", _LAW_KEYS)
 
 
@@ -71,8 +71,7 @@ def read_intensity(value: Any) -> Intensity:
     if not isinstance(value, Mapping):
         return numbers.non_negative(value)
     if _has_key(value, ("schedule", "step")):
-        numbers.table(value, ["schedule", "step"])
-        return Schedule(value["schedule"], value["step"])
+        return Schedule.from_data(value)
     for key, count in _FUZZY_CORNERS.items():
         if key in value:
             with at(key):
@@ -118,10 +117,6 @@ def read_service(value: Any) -> Service:
     return read_time(value)
 
 
-def read_retry(value: Any) -> Retry:
-    return value if isinstance(value, Retry) else Retry(**numbers.table(value, ["prob", "delay"]))
-
-
 def read_patience(value: Any) -> float | Law | None:
     if numbers.is_infinity(value):
         return None
@@ -134,23 +129,13 @@ def read_victims(value: Any) -> tuple[str, ...] | None:
         return None
     if isinstance(value, set | frozenset) and len(value) > 1:
         raise ModelError("must be a list, since its order counts")
-    names = [value] if isinstance(value, str) else numbers.listed(value)
-    return tuple(dict.fromkeys(map(numbers.name_of, names)))
+    return numbers.names(value)
 
 
 def read_move(value: Any) -> Move | None:
-    if isinstance(value, Move):
-        return value
-    if isinstance(value, Mapping) and isinstance(value.get("to"), Mapping):
-        return Move(**numbers.table(value, ["to"], ["when_full"]))
+    if isinstance(value, Move) or (_has_key(value, ("to",)) and isinstance(value["to"], Mapping)):
+        return Move.from_data(value)
     return None if isinstance(value, Mapping) and not value else Move(value)
-
-
-def write(value: Any) -> Any:
-    """The file form of a value. One that has none, such as a function, stays as it is."""
-    if isinstance(value, Fraction):
-        return numbers.plain(value)
-    return value.to_data() if hasattr(value, "to_data") else value
 
 
 def _read_linear(value: Any) -> Linear:

@@ -2,36 +2,16 @@
 
 import lossnet as ln
 
-_CALLS = (
-    40,
-    75,
-    150,
-    260,
-    330,
-    350,
-    330,
-    300,
-    260,
-    230,
-    240,
-    270,
-    300,
-    310,
-    290,
-    250,
-    200,
-    150,
-    110,
-    80,
-)
-"""In each half hour from 08:00 to 18:00."""
+_MORNING = (40, 75, 150, 260, 330, 350, 330, 300, 260, 230)
+_AFTERNOON = (240, 270, 300, 310, 290, 250, 200, 150, 110, 80)
+"""The calls in each half hour, from 08:00 to 13:00 and from then to 18:00."""
 
 
 def call_centre() -> ln.Model:
     """A help desk's day, with two shifts of agents and callers who hang up."""
     model = ln.Model("call centre", when_full="wait", time_unit="min")
     agents = [*[0] * 16, *[35] * 3, *[65] * 14, *[35] * 4, *[0] * 11]
-    rates = [*[0] * 16, *(calls / 30 for calls in _CALLS), *[0] * 12]
+    rates = [*[0] * 16, *(calls / 30 for calls in _MORNING + _AFTERNOON), *[0] * 12]
     model.add_station("agents", ln.Schedule(agents, step=30))
     model.add_class(
         "calls", rate=ln.Schedule(rates, step=30), service=6, patience=4, needs=["agents"]

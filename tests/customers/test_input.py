@@ -101,7 +101,7 @@ def two(when_full="lose", x=None, y=None):
             lambda: two(x={"then": {"y": 1}}, y={"then": {"x": 2 / 3, "y": 1 / 3}}),
             "nobody ever leaves",
         ),
-        (lambda: ln.Move({"y": 1}, when_full="wait"), "unknown when_full 'wait'"),
+        (lambda: ln.Move({"y": 1}, when_full="wait"), "when_full: unknown value 'wait'"),
         (lambda: two(x={"then": {"y": 1}}, y={"sources": 2}), "which has `sources`"),
         (
             lambda: two(x={"preempts": ["y"]}, y={"then": ln.Move({"x": 0.5}, "stay")}),

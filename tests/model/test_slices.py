@@ -60,7 +60,7 @@ def test_paths_reach_into_slices():
         ({"slices.gold.cap.uplink": -1}, "must not be negative"),
         ({"stations.host.count": 2}, "'host' has separate machines"),
         ({"classes.cap.peakedness": 0.5}, "peakedness: .*give `sources`"),
-        ({"classes.cap.sources": 9}, "both peakedness and sources"),
+        ({"classes.cap.sources": 9}, "both sources and peakedness"),
     ],
 )
 def test_a_fault_is_named(changes, message):

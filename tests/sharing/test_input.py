@@ -53,7 +53,7 @@ WHOLE, BALANCED = ln.Batch(2, whole=True), {"sharing": "balanced"}
         ({"settings": BALANCED, "elastic": 0.5, "needs": ["s", "t"]}, "divides one resource"),
         ({"settings": BALANCED, "elastic": 0.5, "needs": ["n"]}, "'n' has a `count`"),
         ({"settings": BALANCED, "elastic": ln.Elastic(0.5, stretch=False)}, "stretch=True"),
-        ({"settings": {"sharing": "fair"}}, "unknown sharing 'fair'"),
+        ({"settings": {"sharing": "fair"}}, "sharing: unknown value 'fair'"),
     ],
 )
 def test_a_combination_without_a_meaning_is_refused(fields, message):

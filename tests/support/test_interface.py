@@ -13,6 +13,7 @@ from lossnet._methods.job import Options
 from lossnet._methods.options import SimulateOptions, SolveOptions
 from lossnet._methods.registry import METHOD_NAMES, METHODS
 from lossnet._model import route, schema
+from lossnet._model.arguments import argument, arguments_of
 from lossnet._model.station import Station
 
 
@@ -51,7 +52,7 @@ def test_everything_that_a_user_can_write_is_in_the_table():
     written = {
         *schema.FIELDS,
         *schema.SETTINGS,
-        *(field.name for field in dataclasses.fields(Station)),
+        *arguments_of(Station),
         *(f"Route.{key}" for key in route.ROUTE_ARGUMENTS),
     }
     assert written - features.FEATURES.keys() <= features.COMPILED_AWAY <= written
@@ -67,7 +68,7 @@ def novelty(request, monkeypatch):
         monkeypatch.setattr(ln.Model, "__copy__", lambda model: model)
         return link(), "the model has `ageing`"
     if request.param == "route argument":
-        monkeypatch.setitem(route.ROUTE_ARGUMENTS, "restore", route._argument(False, bool))
+        monkeypatch.setitem(route.ROUTE_ARGUMENTS, "restore", argument(bool, default=False))
         monkeypatch.setattr(ln.Route, "restore", True, raising=False)
         return link(ln.Route("a", "b")), "class 'c' has `Route.restore`"
     key, owner = ("revenue", "class 'c'") if request.param == "field" else ("ends", "station 'a-b'")
