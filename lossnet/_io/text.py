@@ -1,9 +1,9 @@
-"""Reading a file: its bytes, unpacked if it is compressed, and its text."""
+"""Reading a file: unpacked if it is compressed, and decoded if it is text."""
 
 import gzip
 import io
-import math
 import os
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -11,14 +11,20 @@ from pathlib import Path
 from lossnet import _limits
 from lossnet._errors import ModelError, brief, warn
 
-_ENCODINGS = {"utf_8": 0, "utf_16": 0, "utf_32": 0, "cp1252": 1, "utf_16_le": 2, "utf_16_be": 2}
-"""Where several can decode a file, the lowest is taken. The library's own first choice, by how
-much the text looks like prose, is wrong for many a short table in UTF-8."""
-ZIP_START = b"PK\x03\x04"
+ZIP_START, PARQUET_START = b"PK\x03\x04", b"PAR1"
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_XML_IN_OWN_ENCODING = re.compile(rb"<\?xml[^>]*?encoding=[\"'](?!utf|UTF)")
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password; save it as .xlsx or CSV",
+    b"%PDF-": "is a PDF document; save the table as .xlsx or CSV",
+}
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    """A file's content. A .gz file, or a .zip of one file, gives what it holds."""
+def read_file(path: Path, limit: int, encoding: str | None = None) -> str | bytes:
+    """A file's text; or its bytes, if it is a workbook or Parquet.
+
+    A .gz file, or a .zip of one file, gives what it holds.
+    """
     unsized_limit = min(limit, _limits.UNSTREAMED_TABLE_BYTES)
     try:
         with path.open("rb") as file:
@@ -31,9 +37,15 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise ModelError("is not a possible name for a file") from None
     _limits.within(len(content), size or unsized_limit, "bytes")
     try:
-        return _unpacked(content, unsized_limit)
+        content = _unpacked(content, unsized_limit)
     except (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile) as error:
         raise ModelError(f"cannot be unpacked: {error}") from None
+    for start, advice in _OTHER_FORMATS.items():
+        if content.startswith(start):
+            raise ModelError(advice)
+    if content.startswith(ZIP_START) or content[:4] == content[-4:] == PARQUET_START:
+        return content
+    return decode(content, encoding, str(path))
 
 
 def _unpacked(content: bytes, limit: int) -> bytes:
@@ -56,21 +68,22 @@ def _unpacked(content: bytes, limit: int) -> bytes:
 
 def decode(content: bytes, encoding: str | None = None, name: str = "the file") -> str:
     """The text, with plain line ends and no byte-order mark."""
-    from charset_normalizer import from_bytes
+    import chardet
 
-    if encoding:
-        try:
-            text = content.decode(encoding)
-        except UnicodeError:
-            raise ModelError(f"is not text in {encoding}") from None
-    elif readings := from_bytes(content, cp_isolation=list(_ENCODINGS), threshold=math.inf):
-        best = min(readings, key=lambda r: ("\0" in str(r)[:2], _ENCODINGS.get(r.encoding, 0)))
-        text = str(best)
-        if best.encoding == "cp1252":
-            advice = "if that is wrong, name its encoding with --encoding (in Python, encoding=)"
-            warn([f"{name} is not Unicode, and was read as Windows-1252; {advice}"])
-    else:
-        raise ModelError("is not text in Unicode or Windows-1252; name another with --encoding")
+    advice = "name its encoding with --encoding (in Python, encoding=)"
+    if not encoding:
+        allowed = None if _XML_IN_OWN_ENCODING.match(content) else [*_UNICODE, "cp1252"]
+        found = chardet.detect(
+            content, max_bytes=len(content) + 1, include_encodings=allowed, no_match_encoding=None
+        )
+        if not (encoding := found["encoding"]):
+            raise ModelError(f"is not text in Unicode or Windows-1252; {advice}")
+        if encoding.lower() not in _UNICODE and found["mime_type"] != "text/xml":
+            warn([f"{name} is not Unicode, and was read as {encoding}; if that is wrong, {advice}"])
+    try:
+        text = content.decode(encoding)
+    except UnicodeError:
+        raise ModelError(f"is not text in {encoding}") from None
     return io.IncrementalNewlineDecoder(None, True).decode(text.removeprefix("\ufeff"), True)
 
 

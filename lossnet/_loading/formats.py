@@ -10,7 +10,7 @@ _NODE_LINK = re.compile(r'"nodes"\s*:\s*\[\s*\{|"multigraph"\s*:')
 
 
 def network_format(text: str) -> str | None:
-    """ "xml" (SNDlib or GraphML), "native" (SNDlib), "gml", "json" (node-link) or "tntp"."""
+    """One of xml (SNDlib or GraphML), native (SNDlib), gml, json (node-link) and tntp."""
     start = text[: 2**16]
     if _TNTP.search(start):
         return "tntp"
@@ -21,9 +21,3 @@ def network_format(text: str) -> str | None:
     if _SNDLIB.search(start):
         return "native"
     return "gml" if GML_START.search(start) else None
-
-
-def peek(content: bytes) -> str:
-    """The start of a file as text, near enough to tell its format in any encoding."""
-    start = content[: 2**16].replace(b"\0", b"").replace(b"\r", b"\n")
-    return start.lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")

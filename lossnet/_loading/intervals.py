@@ -129,14 +129,8 @@ def _add_skill(
     values, times = questions.values, questions.values["handle_time"]
     if not (busy := [row for row in rows if row is not None and rates[row]]):
         raise ModelError("has no calls")
-    if (
-        len(
-            patiences := {values["patience"][row] for row in busy}
-            if "patience" in values
-            else {None}
-        )
-        > 1
-    ):
+    patiences = {values["patience"][row] if "patience" in values else None for row in busy}
+    if len(patiences) > 1:
         raise ModelError("a model has one patience for all intervals; give it with --patience")
 
     def scheduled(levels: Sequence[float]) -> Any:
@@ -157,10 +151,8 @@ def _add_skill(
     else:  # Trunks are there all day.
         listed = {servers[row] for row in rows if row is not None}
         varies = "servers" in values and len(listed) > 1
-        station, capacity = (
-            f"{skill} servers".strip(),
-            scheduled(roster if varies else [max(listed)]),
-        )
+        station = f"{skill} servers".strip()
+        capacity = scheduled(roster if varies else [max(listed)])
     model.add_station(station, capacity)
     model.add_class(
         skill or "calls",

@@ -10,8 +10,9 @@ from typing import Any
 
 from lossnet import _limits
 from lossnet._errors import ModelError, NotAModelError, TooLargeError, at, brief
-from lossnet._io.text import check_path, decode, read_bytes
-from lossnet._loading.formats import NETWORK_SUFFIXES, network_format, peek
+from lossnet._io.table.options import Reading, read_options
+from lossnet._io.text import check_path, read_file
+from lossnet._loading.formats import NETWORK_SUFFIXES, network_format
 from lossnet._model.model import Model
 from lossnet._model.route import ROUTE_ARGUMENTS
 
@@ -25,7 +26,7 @@ _LONG_KEY = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,99}+"|'[^'\n]{0,99}+')[ \t]*+){100}"""
 )
 _CLASS_HEADER = re.compile(r'\n\[classes\.(?:[\w-]+|"[^"\n]*")\]')
-_TABLE_START = re.compile(r"\APK\x03\x04|^[^=#\n]*\bstation\b[^=\n]*\bcapacity\b", re.I | re.M)
+_TABLE_START = re.compile(r"^[^=#\n]*\bstation\b[^=\n]*\bcapacity\b", re.I | re.M)
 
 
 def load(path: str | PathLike[str], **options: Any) -> Model:
@@ -66,62 +67,57 @@ def load(path: str | PathLike[str], **options: Any) -> Model:
 def load_model(path: str | PathLike[str], options: dict[str, Any]) -> Model:
     """A file of a model or a network. Any other table raises `NotAModelError`."""
     file = check_path(path)
+    for_network = sorted(options.keys() & _NETWORK_OPTIONS)
     with at(str(path)):
-        content = None if os.path.isdir(file) else read_bytes(file, _limits.MODEL_FILE_BYTES)  # noqa: PTH112
-        form = "tables" if content is None else _format(content, file.suffix.lower())
-        if form != "network" and not _lists_links(file, content, form, options):
-            return _read(file, content, form, options)
+        reading = read_options({key: x for key, x in options.items() if key not in for_network})
+        is_folder = os.path.isdir(file)  # noqa: PTH112
+        content = None if is_folder else read_file(file, _limits.MODEL_FILE_BYTES, reading.encoding)
+        form = _format(content, file.suffix.lower())
+        if form != "network" and not for_network:
+            return _read(file, content, form, reading)
+        if form != "network" and not _may_list_links(file, content, form, reading):
+            raise ModelError(f"is a model already; `{for_network[0]}` is for a network's file")
     from lossnet._loading.topologies import load_network
 
     return load_network(path, **options)
 
 
-def _format(content: bytes, suffix: str) -> str:
+def _format(content: str | bytes | None, suffix: str) -> str:
+    if not isinstance(content, str):
+        return "tables"
     if suffix == ".toml":
         return "toml"
-    start = peek(content)
-    if suffix in NETWORK_SUFFIXES or network_format(start):
+    if suffix in NETWORK_SUFFIXES or network_format(content):
         return "network"
-    if suffix == ".json" or start.lstrip().startswith("{"):
+    if suffix == ".json" or re.match(r"\s*\{", content):
         return "json"
-    return "tables" if suffix in _TABLE_SUFFIXES or _TABLE_START.search(start[:4096]) else "toml"
+    return "tables" if suffix in _TABLE_SUFFIXES or _TABLE_START.search(content[:4096]) else "toml"
 
 
-def _lists_links(file: Path, content: bytes | None, form: str, options: dict[str, Any]) -> bool:
-    """Whether a file that comes with a network's options is no model, and may be an edge list."""
-    if content is None or file.suffix.lower() == ".toml" or not options.keys() & _NETWORK_OPTIONS:
+def _may_list_links(file: Path, content: str | bytes | None, form: str, reading: Reading) -> bool:
+    if content is None or file.suffix.lower() == ".toml":
         return False
     try:
-        _read(file, content, form, {k: v for k, v in options.items() if k not in _NETWORK_OPTIONS})
+        _read(file, content, form, reading)
     except ModelError:
         return True
     return False
 
 
-def _read(file: Path, content: bytes | None, form: str, options: dict[str, Any]) -> Model:
-    if content is not None and not content.strip():
-        raise ModelError("is empty")
-    for key in sorted(options.keys() & _NETWORK_OPTIONS):
-        raise ModelError(f"is a model already; `{key}` is for a network's file")
-    if content is not None and not content.startswith(b"PK"):
-        marks = sum(map(content.count, b",;[{")) + max(map(content.count, b"\r\n"))
-        _limits.within(marks, _limits.MODEL_FILE_VALUES, "values")
-    if content is not None and form != "tables" and not options:
-        return Model.from_dict(_parse(decode(content, None, str(file)), form))
-    # Imported late, so that a solve of a TOML file does not wait for the table reader.
-    from lossnet._io.table.options import read_options
-    from lossnet._loading.spreadsheet.reading import read_model
+def _read(file: Path, content: str | bytes | None, form: str, reading: Reading) -> Model:
+    if isinstance(content, str):
+        if not content.strip():
+            raise ModelError("is empty")
+        _limits.within(sum(map(content.count, ",;[{\n")), _limits.MODEL_FILE_VALUES, "values")
+        if form != "tables":
+            return Model.from_dict(_parse(content, form))
+    from lossnet._loading.spreadsheet.reading import ModelReader
     from lossnet._loading.spreadsheet.sections import read_sections
 
-    reading = read_options(options)
-    if content is not None and form != "tables":
-        return Model.from_dict(_parse(decode(content, reading.encoding, str(file)), form))
-    return read_model(read_sections(file, content, reading))
+    return ModelReader(read_sections(file, content, reading)).model
 
 
 def _parse(text: str, form: str) -> Any:
-    if not text.strip():
-        raise ModelError("is empty")
     # tomllib takes time and memory that grow with the square of a dotted key's length.
     if form == "toml" and _LONG_KEY.search(text):
         raise TooLargeError("has a key that is nested too deeply to be a model's")

@@ -39,6 +39,18 @@ def test_a_short_text_is_decoded_and_only_windows_1252_warns(word, encoding, end
     assert len(raised) == (encoding == "cp1252")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_one_accent_far_down_a_file_settles_its_encoding(encoding):
+    text = "a,b\n" * 100_000 + "é,1\n"
+    assert decode(text.encode(encoding)) == text
+
+
+def test_xml_is_read_in_the_encoding_that_it_declares(write):
+    text = samples.XML.replace("ISO-8859-1", "windows-1250").replace("Köln", "Łódź")
+    with warnings.catch_warnings(action="error", category=ln.LossnetWarning):
+        assert "Aachen-Łódź" in ln.load(write(text, "ring.xml", "cp1250")).stations
+
+
 def test_a_named_encoding_is_taken_without_a_warning(write):
     path = write("a,b\nŁódź,1\n", encoding="cp1250")
     with pytest.warns(ln.LossnetWarning, match="table.csv is not Unicode.*1252.*--encoding"):
@@ -118,6 +130,17 @@ def test_unusual_dates(cell, moment):
 def test_a_date_that_never_was(cell):
     with pytest.raises(ln.ModelError, match="not a date of the calendar"):
         read_table(pd.DataFrame({"a": [cell]})).times("a")
+
+
+def test_a_compact_date_that_lacks_a_digit_is_not_guessed():
+    with pytest.raises(ln.ModelError, match="row 1.*is not a date"):
+        read_table(pd.DataFrame({"a": ["20250131T083000", "2025116T083000"]})).times("a")
+
+
+def test_spaces_go_from_in_front_of_a_quoted_cell_but_not_from_inside(write):
+    table = read_table(write('a,b\n "x,y", "say, ""!"""\n'), "ab")
+    assert table.texts("a") + table.texts("b") == ["x,y", 'say, "!"']
+    assert len(read_table(write("a,b"), "ab")) == 0
 
 
 def test_a_long_table_keeps_its_rows_numbers(write):

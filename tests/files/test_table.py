@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lossnet as ln
-from lossnet._io.table import delimited, read_table
+from lossnet._io.table import read_table
+from lossnet._io.table.header import is_content
 
 WANTED = ["start", "size", "kind"]
 CLEAN = "start,size,kind\n2025-01-31 08:30:00,1234.5,café\n2025-02-03 17:00:00,7,b\n"
@@ -267,6 +268,8 @@ def test_a_column_at_once_reads_as_a_cell_at_a_time(
         with pytest.raises(ln.ModelError, match="has 4 cells"):
             read_table(path, "tnd")
         return
-    table, cells = read_table(path, "tnd", decimal=decimal), delimited.read_rows(content, separator)
-    slow = table.of_rows(list(cells), table.reading, table.name, "", table.usual_mark)
+    table = read_table(path, "tnd", decimal=decimal)
+    lines = enumerate(csv.reader(io.StringIO(content), delimiter=separator), 1)
+    cells = [(number, [cell.strip() for cell in row]) for number, row in lines if is_content(row)]
+    slow = table.of_rows(cells, table.reading, table.name, "", table.usual_mark)
     assert list(outcomes(table)) == list(outcomes(slow))

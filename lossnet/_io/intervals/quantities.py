@@ -32,14 +32,12 @@ class IntervalQuantities:
         self._idle = self._idle_rows()
         # Traffic may need the period, and the time of a call the number of calls.
         for key in sorted(columns, key=lambda key: (key != "period", key != "calls")):
-            read = self._traffic if key in TRAFFIC else self._number
-            self.values[key] = (self._seconds if key in DURATIONS else read)(key, columns[key])
+            if key in DURATIONS:
+                self.values[key] = self._seconds(key, columns[key])
+            else:
+                read = self._traffic if key in TRAFFIC else self._number
+                self.values[key] = read(key, columns[key])
         self._add_up_handle_time()
-
-    def periods(self) -> Array:
-        return (
-            self.values["period"] if "period" in self.values else np.array(self._timeline.periods())
-        )
 
     def _idle_rows(self) -> Array:
         """A report may leave an interval with no calls empty."""
@@ -81,8 +79,10 @@ class IntervalQuantities:
         return np.asarray(values / unit.size.denominator)
 
     def _usage_periods(self, unit: str) -> Array:
+        if "period" in self.values:
+            return self.values["period"]
         try:
-            return self.periods()
+            return np.array(self._timeline.periods())
         except ModelError:
             if unit != "CCS":
                 raise

@@ -128,13 +128,12 @@ class Timeline:
         repeats = max(Counter(self._moments).values(), default=1)
         counts = {name: len(set(texts)) for name, texts in self._labels.items()}
         chosen: list[str] = []
-        for name in sorted(
-            counts, key=lambda name: (not _has_names(self._labels[name]), counts[name])
-        ):
+        named = {name for name, texts in self._labels.items() if _has_names(texts)}
+        for name in sorted(counts, key=lambda name: (name not in named, counts[name])):
             # A few times repeat anyway, when summer time ends.
             if repeats == 1 or self._distinct(chosen) >= 0.95 * len(self._moments):
                 break
-            could_name = _has_names(self._labels[name]) or counts[name] == repeats
+            could_name = name in named or counts[name] == repeats
             if could_name and self._distinct([*chosen, name]) > self._distinct(chosen):
                 chosen.append(name)
         return chosen
@@ -161,9 +160,7 @@ class Timeline:
         days = list(zip(*texts.values(), strict=True))
         order = {day: DAY * number for number, day in enumerate(dict.fromkeys(days))}
         if len(order) == 1:  # A night shift starts after the longest gap, and passes midnight.
-            times = sorted(set(clock))
-            gaps = {b: (b - a) % DAY for a, b in pairwise([times[-1], *times])}
-            first = max(gaps, key=gaps.__getitem__)
+            first = int(opening_time(clock, DAY))
             return [(time - first) % DAY for time in clock]
         midnights = self._dates or [order[day] for day in days]
         return [midnight + time for midnight, time in zip(midnights, clock, strict=True)]

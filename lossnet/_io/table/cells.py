@@ -93,20 +93,18 @@ def arrow_text(column: Column) -> Any:
     return pa.array(texts, pa.large_string()).take(codes)
 
 
-def fullmatch(text: Any, pattern: str) -> Array:
-    """Marks the entries of an `arrow_text` that match."""
-    import pyarrow.compute as pc
-
-    return np.asarray(pc.match_substring_regex(text, f"^(?:{pattern})$"), bool)
-
-
 def find_words(column: Column, pattern: str) -> Array:
     """Marks the cells that match a pattern which no number or real date can match."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
     marked = np.ones(len(column), bool)
     if is_text(column):  # Passing over what starts with a digit is much quicker than the pattern.
-        others = (column < "0.") | (column >= ":") | column.str.startswith("0000")
-        marked = (others | column.isna()).to_numpy(bool, copy=True)
-    marked[marked] = fullmatch(arrow_text(column[marked]), pattern)
+        text = pa.array(column)
+        others = pc.or_(pc.less(text, "0."), pc.greater_equal(text, ":"))
+        marked = np.array(pc.or_(others, pc.starts_with(text, "0000")).fill_null(True), bool)
+    if marked.any():
+        marked[marked] = pc.match_substring_regex(arrow_text(column[marked]), f"^(?:{pattern})$")
     return marked
 
 

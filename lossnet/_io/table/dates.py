@@ -1,77 +1,101 @@
 """Dates in the common layouts.
 
-pyarrow parses them, once their layout is known. The layout is not left to pandas' guess, which
-takes day-first as a hint only, and reads 03/04/2025 without a word.
+pyarrow parses ISO 8601. Other dates are grouped by shape: their text, with every digit as 0. One
+date shows where the fields lie in all of its shape. pandas' parser is not used: it takes day-first
+as a hint only, and reads 03/04/2025 without a word.
 """
 
 import datetime as dt
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from functools import cache
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lossnet._errors import brief
-from lossnet._io.table.cells import Array, BadCell, Cell, Column, arrow_text, fullmatch, plain
+from lossnet._io.table.cells import Array, BadCell, Cell, Column, arrow_text, plain
 from lossnet._io.table.options import settle
 
-_FIELDS = {
-    "Y": r"\d{4}",
-    **dict.fromkeys(["y", "M", "S"], r"\d\d"),
-    **dict.fromkeys(["m", "d", "first", "second"], r"\d\d?"),
-    "H": r"[01]?\d|2[0-3]",
-    "fraction": r"[.,]\d+",
-    "p": "[ap]m",
-    "a": "(?:mon|tues|wednes|thurs|fri|satur|sun)day|mon|tue|wed|thu|fri|sat|sun",
-    "b": "january|february|march|april|june|july|august|september|october|november|december"
-    "|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec",
-}
-"""The parts that vary within a layout. A single letter is the part's directive in strptime."""
-_TIME = r"(?:(?:t|:|,? +)(?:<H>|(?P<midnight>24)):<M>(?::<S><fraction>?)? ?<p>?)?"
-_ZONE = r"(?P<zone> ?(?:z|utc|gmt)?(?:(?P<hours>[+-](?:0\d|1[0-5]))(?::?(?P<minutes>\d\d))?)?)"
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|ust|t?ember|ober|[a-z])?\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+_DAY, _YEAR = r"(?P<day>\d\d?)", r"(?P<year>\d{4})"
+_TIME = (
+    r"(?:(?:t|:|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)? ?(?P<half>[ap]m)?)?"
+)
+_ZONE = r"(?P<zone> ?(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>0\d|1[0-5]):?(?P<minutes>\d\d)?)?)"
 _END = _ZONE + r"(?:(?<=\d{4}) \(.*)?"  # JavaScript adds the zone's name in brackets.
 _LAYOUTS = [
-    re.compile(
-        re.sub(
-            r"(?<!P)<(\w+)>", lambda f: f"(?P<{f[1]}>{_FIELDS[f[1]]})", "(?:<a>r?s?,? )?" + form
-        ),
-        re.ASCII,
-    )
-    for form in (
-        r"<Y>(?P<by>[-/.])<m>(?P=by)<d>" + _TIME + _END,
-        r"<first>(?P<by>[-/.])<second>(?P=by)(?:<Y>|(?<!-)<y>)" + _TIME + _END,
-        r"<d>\.?[ /-]?<b>[a-z]?\.?,?[ /-]?(?:<Y>|<y>)" + _TIME + _END,
-        r"<b>[a-z]?\.? <d>,? <Y>" + _TIME + _END,
-        r"<b> +<d>" + _TIME + _ZONE + " <Y>",
-        r"(?=\d{8}t\d{4})<Y><m><d>t<H><M><S>?" + _END,
+    re.compile(_WEEKDAY + layout, re.ASCII)
+    for layout in (
+        rf"{_YEAR}(?P<by>[-/.])(?P<month>\d\d?)(?P=by){_DAY}{_TIME}{_END}",
+        rf"{_DAY}(?P<by>[-/.])(?P<other>\d\d?)(?P=by)(?P<year>\d{{4}}|(?<!-)\d\d){_TIME}{_END}",
+        rf"{_DAY}\.?[ /-]?{_NAME},?[ /-]?(?P<year>\d{{4}}|\d\d){_TIME}{_END}",
+        rf"{_NAME} {_DAY},? {_YEAR}{_TIME}{_END}",
+        rf"{_NAME} +{_DAY}{_TIME}{_ZONE} {_YEAR}",
+        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)t(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?{_END}",
     )
 ]
-_TO_12, _OVER_12 = r"(?:0?\d|1[0-2])[-/.]", r"(?:1[3-9]|[23]\d)[-/.]"
+"""Where a layout has `other`, that and `day` are the month and the day, in either order."""
+_TO_SHAPE = bytes.maketrans(b"123456789", b"000000000")
+_MONTH_STARTS = np.arange("0000-01", "10010-01", dtype="M8[M]").astype("M8[D]")
 _MIXED = "dates with a time zone and dates without one cannot be compared"
 
 
+class _Shape(NamedTuple):
+    """The dates of a column that differ only in their digits."""
+
+    column: Column
+    rows: Array
+    text: Any
+    layout: re.Match[str]
+
+    def written(self, field: str) -> str:
+        return self.layout.groupdict().get(field) or ""
+
+    def number(self, field: str) -> Array:
+        import pyarrow.compute as pc
+
+        if not self.written(field):
+            return np.zeros(1, np.int32)
+        return np.asarray(pc.binary_slice(self.text, *self.layout.span(field)).cast("int32"))
+
+    def refuse(self, wrong: Array, cause: str) -> None:
+        for i in np.flatnonzero(wrong)[:1]:
+            shown = brief(self.text[i].as_py().decode())
+            raise BadCell(self.column, self.rows[i], f"{shown} {cause}")
+
+
 def is_date(cell: Cell) -> bool:
-    return isinstance(cell, str) and _layout(plain(cell).lower()) is not None
+    return isinstance(cell, str) and _layout(plain(cell)) is not None
 
 
 def is_zoned(column: Column) -> bool:
     """Whether a column's first date has a time zone."""
     if column.dtype.kind == "M":
         return not str(column.dtype).startswith(("date32", "date64")) and column.dt.tz is not None
-    layouts = (_layout(text.lower()) for text in arrow_text(column.head(1)).to_pylist())
+    layouts = map(_layout, arrow_text(column.head(1)).to_pylist())
     return any(layout and layout["zone"].strip() for layout in layouts)
 
 
 def read_dates(columns: Sequence[Column], order: str | None) -> list[Array]:
     """Each column as datetime64[us], in UTC if zoned. All share one order of day and month."""
-    texts = [None if column.dtype.kind == "M" else arrow_text(column) for column in columns]
-    stated = order if order in ("day-first", "month-first") else None
-    find_order = cache(lambda: stated or _proven_order([t for t in texts if t is not None]))
-    read = [_read_column(*pair, find_order) for pair in zip(columns, texts, strict=True)]
+    read, shapes = [], []
+    for column in columns:
+        moments = _read_standard(column)
+        shapes.append(list(_shapes(column)) if moments is None else [])
+        read.append(np.empty(len(column), "M8[us]") if moments is None else moments)
+    if order not in ("day-first", "month-first"):
+        order = _proven_order(chain(*shapes))
+    for moments, own in zip(read, shapes, strict=True):
+        for shape in own:
+            if bool(shape.written("zone").strip()) != bool(own[0].written("zone").strip()):
+                shape.refuse(np.ones(1), f"differs from the others: {_MIXED}")
+            moments[shape.rows] = _days(shape, order) + (_time_of_day(shape) - _offset(shape))
     filled = [column for column in columns if len(column)]
-    for column in filled:
+    for column in filled[1:]:
         if is_zoned(column) != is_zoned(filled[0]):
             raise BadCell(column, 0, _MIXED)
     return read
@@ -82,101 +106,98 @@ def read_offsets(column: Column) -> Array:
     if column.dtype.kind == "M":
         return np.asarray(column.dt.tz_localize(None) - column.dt.tz_convert(None))
     offsets = np.zeros(len(column), "m8[m]")
-    for rows, _, layout in _by_layout(column, arrow_text(column)):
-        offsets[rows] = _offset(layout)
+    for shape in _shapes(column):
+        offsets[shape.rows] = _offset(shape)
     return offsets
 
 
-def _proven_order(texts: Sequence[Any]) -> str | None:
+def _read_standard(column: Column) -> Array | None:
+    """The dates, if they have a type of their own or are all in ISO 8601."""
+    import pyarrow as pa
+
+    zoned = is_zoned(column)
+    if column.dtype.kind == "M":
+        return (column.dt.tz_convert(None) if zoned else column).to_numpy("M8[us]")
+    kind = pa.timestamp("us", "UTC" if zoned else None)
+    try:
+        arrow_text(column.head(1)).cast(kind)  # A cast is slow to fail on a whole column.
+        return np.asarray(arrow_text(column).cast(kind), "M8[us]")
+    except pa.ArrowInvalid:
+        return None
+
+
+def _shapes(column: Column) -> Iterator[_Shape]:
+    import pyarrow as pa
+
+    text = pa.chunked_array(arrow_text(column).cast(pa.large_binary())).combine_chunks()
+    nulls, starts, letters = text.buffers()
+    zeroed = pa.py_buffer(letters.to_pybytes().translate(_TO_SHAPE))
+    shapes = pa.Array.from_buffers(text.type, len(text), [nulls, starts, zeroed], 0, text.offset)
+    codes = np.asarray(shapes.dictionary_encode().indices)
+    by_shape, counts = np.argsort(codes, kind="stable"), np.bincount(codes)
+    for end, count in zip(np.cumsum(counts), counts, strict=True):
+        rows = by_shape[end - count : end]
+        if not (layout := _layout(first := text[rows[0]].as_py().decode())):
+            cause = f"{brief(first)} is not a date such as 2025-01-31 08:30:00"
+            raise BadCell(column, rows[0], cause)
+        yield _Shape(column, rows, text.take(rows), layout)
+
+
+def _layout(text: str) -> re.Match[str] | None:
+    return next(filter(None, (layout.fullmatch(text.lower()) for layout in _LAYOUTS)), None)
+
+
+def _proven_order(shapes: Iterable[_Shape]) -> str | None:
     """The order that the first date with a day over 12 shows."""
-    for text in (whole[i : i + 2**16] for whole in texts for i in range(0, len(whole), 2**16)):
-        day_first = fullmatch(text, rf"\D*{_OVER_12}{_TO_12}.*")
-        if (telling := day_first | fullmatch(text, rf"\D*{_TO_12}{_OVER_12}.*")).any():
+    for shape in (shape for shape in shapes if shape.written("other")):
+        day_first, month_first = shape.number("day") > 12, shape.number("other") > 12
+        if (telling := day_first != month_first).any():
             return "day-first" if day_first[telling.argmax()] else "month-first"
     return None
 
 
-def _read_column(column: Column, text: Any, find_order: Callable[[], str | None]) -> Array:
-    import pyarrow as pa
-
-    zoned = is_zoned(column)
-    if text is None:
-        return (column.dt.tz_convert(None) if zoned else column).to_numpy("M8[us]")
-    with suppress(pa.ArrowInvalid):  # Most logs are in ISO 8601, which is quickest.
-        return np.asarray(text.cast(pa.timestamp("us", "UTC" if zoned else None)), "M8[us]")
-    moments = np.empty(len(column), "M8[us]")
-    for rows, own, layout in _by_layout(column, text):
-        numeric = "first" in layout.re.groupindex
-        order = find_order() if numeric else None
-        moments[rows] = _parse(own, layout, order or "day-first")
-        wrong, cause = np.isnat(moments[rows]), "is not a date of the calendar"
-        if bool(layout["zone"].strip()) != zoned:
-            wrong[0], cause = True, f"differs from the others: {_MIXED}"
-        elif order:
+def _days(shape: _Shape, order: str | None) -> Array:
+    year, month, day = map(shape.number, ("year", "month", "day"))
+    cause = "is not a date of the calendar"
+    if len(shape.written("year")) == 2:
+        year = year + np.where(year < 69, 2000, 1900)
+    if name := shape.written("name"):
+        month = month + _MONTHS.index(name) + 1
+    if shape.written("other"):
+        month = shape.number("other")
+        if order == "month-first":
+            day, month = month, day
+        if order:
             cause += f" when read {order}, as the other dates are"
-        elif numeric and layout["by"] != "." and not wrong.any():
-            wrong = moments[rows] != _parse(own, layout, "month-first")
-            cause = "may have the day or the month first, and no other date tells; "
-            cause += settle("dates", "day-first", "month-first")
-        for row in rows[wrong][:1]:
-            raise BadCell(column, row, f"{brief(text[row].as_py())} {cause}")
-    return moments
+        elif shape.written("by") != ".":
+            doubt = "may have the day or the month first, and no other date tells; "
+            advice = settle("dates", "day-first", "month-first")
+            shape.refuse((day != month) & (day <= 12), doubt + advice)
+    months = 12 * year + month - 1
+    days = _MONTH_STARTS[months] + (day - 1)
+    shape.refuse(
+        (month < 1) | (month > 12) | (day < 1) | (days >= _MONTH_STARTS[months + 1]), cause
+    )
+    return np.asarray(days)
 
 
-def _by_layout(column: Column, text: Any) -> Iterator[tuple[Array, Any, re.Match[str]]]:
-    """For each layout in a column: its rows, their text in lower case, and the first as a match."""
-    import pyarrow.compute as pc
-
-    rows, rest = np.arange(len(text)), pc.ascii_lower(text)
-    while len(rows):
-        if not (layout := _layout(rest[0].as_py())):
-            shown = brief(text[rows[0]].as_py())
-            raise BadCell(column, rows[0], f"{shown} is not a date such as 2025-01-31 08:30:00")
-        same = fullmatch(rest, _rewritten(layout, _FIELDS, "(?:{})", re.escape))
-        yield rows[same], rest.filter(same), layout
-        rows, rest = rows[~same], rest.filter(~same)
+def _time_of_day(shape: _Shape) -> Array:
+    hour, minute, second = map(shape.number, ("hour", "minute", "second"))
+    wrong = (hour > 24) | (minute > 59) | (second > 60)
+    if half := shape.written("half"):
+        wrong |= (hour < 1) | (hour > 12)
+        hour = hour % 12 + (12 if half == "pm" else 0)
+    shape.refuse(wrong, "is not a date of the calendar")
+    microseconds = shape.number("fraction") * 10 ** (6 - len(shape.written("fraction")))
+    seconds = (hour * 60 + minute) * 60 + second
+    return np.asarray(seconds.astype("m8[s]") + microseconds.astype("m8[us]"))
 
 
-def _layout(text: str) -> re.Match[str] | None:
-    return next(filter(None, (layout.fullmatch(text) for layout in _LAYOUTS)), None)
-
-
-def _parse(text: Any, layout: re.Match[str], order: str) -> Array:
-    """Dates of one layout, in UTC if zoned. NaT marks one that the calendar does not have."""
-    import pyarrow.compute as pc
-
-    parts, whole = layout.groupdict(), text
-    day, month = ("first", "second") if order == "day-first" else ("second", "first")
-    shift = np.timedelta64(1 if parts.get("midnight") else 0, "D") - _offset(layout)
-    if parts.get("fraction"):  # strptime has no directive for it.
-        digits = pc.struct_field(pc.extract_regex(text, r":\d\d:\d\d[.,](?P<f>\d{1,6})"), [0])
-        shift = shift + np.asarray(pc.utf8_rpad(digits, 6, "0").cast("int64")).astype("m8[us]")
-        whole = pc.replace_substring_regex(text, r"(:\d\d:\d\d)[.,]\d+", r"\1")
-    directives = {field: f"%{field}" for field in _FIELDS}
-    directives |= {day: "%d", month: "%m", "H": "%I" if parts.get("p") else "%H", "fraction": ""}
-    form = _rewritten(layout, directives, "{}", lambda fixed: fixed.replace("%", "%%"))
-    parsed = pc.strptime(whole, form, "us", error_is_null=True)
-    # Some versions of pyarrow take 30 February for 2 March.
-    rolled = np.asarray(pc.day(parsed)) <= 3
-    late = _rewritten(layout, _FIELDS | dict.fromkeys(["d", day], "29|3[01]"), "(?:{})", re.escape)
-    rolled[rolled] = fullmatch(text.filter(rolled), late)
-    return np.where(rolled, np.datetime64("NaT", "us"), np.asarray(parsed) + shift)
-
-
-def _rewritten(
-    layout: re.Match[str], fields: Mapping[str, str], form: str, escape: Callable[[str], str]
-) -> str:
-    """A date's text, with each field replaced and put in `form`, and the rest escaped."""
-    written, end = "", 0
-    for field in sorted(filter(layout.groupdict().get, fields), key=layout.start):
-        written += escape(layout.string[end : layout.start(field)]) + form.format(fields[field])
-        end = layout.end(field)
-    return written + escape(layout.string[end:])
-
-
-def _offset(layout: re.Match[str]) -> np.timedelta64:
-    hours = layout["hours"] or "+0"
-    return np.timedelta64(60 * int(hours) + int(hours[0] + (layout["minutes"] or "0")), "m")
+def _offset(shape: _Shape) -> Array:
+    hours = shape.number("hours")
+    shape.refuse(hours > 15, "is not a date, since no time zone is that far from UTC")
+    offset = (60 * hours + shape.number("minutes")).astype("m8[m]")
+    return np.asarray(-offset if shape.written("sign") == "-" else offset)
 
 
 def on_clock(moments: Array, zone: dt.tzinfo) -> Array:

@@ -1,9 +1,8 @@
 """Delimited or aligned text as rows and columns of cells."""
 
-import csv
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain, pairwise
+from collections.abc import Sequence
+from itertools import pairwise
 from statistics import mode
 from typing import TYPE_CHECKING, Any
 
@@ -21,8 +20,6 @@ _SEPARATORS = "\t;|,"
 _SAMPLE_LETTERS = 2**17
 _STATED_SEPARATOR = re.compile(r'"?sep=([ -!#-~\t])"?[,;\t]*\n', re.IGNORECASE)
 _RULER = re.compile(r" *-{2,}(?: +-+)+ *")
-_LAST_LINE = "\x04"
-"""Added to the text. If it does not come back as a row of its own, a quote was left open."""
 
 
 def find_separator(text: str, wanted: Sequence[str]) -> str:
@@ -64,74 +61,85 @@ def _words(line: str) -> list[str]:
     return [] if line.lstrip().startswith((";", "#", "%", "```")) else line.split()
 
 
-def read_rows(text: str, separator: str, first: int = 1) -> Iterator[Row]:
-    """The rows that hold something, of any width, numbered from `first`."""
-    lines = chain((line[0] for line in re.finditer(r".+\n?|\n", text)), [_LAST_LINE])
-    number = first - 1
-    try:
-        for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True):
-            number += 1
-            if cells == [_LAST_LINE]:
-                return
-            if cells and cells[-1].endswith(_LAST_LINE):
-                break
-            if header.is_content(row := [tidy(cell) for cell in cells]):
-                yield number, row
-    except csv.Error:
-        raise ModelError(f"row {number + 1}: a cell is too long; is a quote left open?") from None
-    raise _open_quote(number)
+def read_rows(text: str, separator: str, most: int | None = None) -> list[Row]:
+    """The rows that hold something, of any width; or only those in the first `most` lines."""
+    start = re.match(rf"(?:\s*+.*\n?){{{most}}}", text) if most else None
+    is_whole = start is None or start.end() == len(text)
+    cells = _parse(start[0] if start else text, separator, is_whole=is_whole)
+    rows = enumerate(zip(*cells.to_pydict().values(), strict=True), 1)
+    trimmed = ((number, [tidy(cell) for cell in row if cell is not None]) for number, row in rows)
+    return [(number, row) for number, row in trimmed if header.is_content(row)]
 
 
-def read_body(text: str, separator: str, heading: Row) -> "pd.DataFrame":
-    """The rows below a header that hold something, as text, indexed by their numbers."""
+def read_body(text: str, separator: str, start: Sequence[Row]) -> "pd.DataFrame":
+    """The rows that hold something, indexed by their numbers. `start` begins with the header."""
     import pandas as pd
+    import pyarrow.compute as pc
+
+    top, width = start[0][0], len(start[0][1])
+    cells = _parse(text, separator, max(len(row) for _, row in start), skipped=top)
+    frame: pd.DataFrame = cells.to_pandas(types_mapper=pd.ArrowDtype)
+    frame.index += top + 1
+    for position in range(width, cells.num_columns):
+        if pc.any(pc.not_equal(cells[position], "")).as_py():
+            for number in frame.index[~find_words(frame.iloc[:, position], "")][:1]:
+                check_widths(start[0], [(number, frame.loc[number].dropna().tolist())])
+    return _without_blank_rows(frame.iloc[:, :width])
+
+
+def _parse(
+    text: str, separator: str, width: int = 1, skipped: int = 0, is_whole: bool = True
+) -> Any:
+    """The cells as text, in at least `width` columns. Short rows are padded with nulls."""
     import pyarrow as pa
     import pyarrow.csv as arrow
 
-    top, width = heading[0], len(heading[1])
-    _limits.within(text.count("\n") * width, 2 * 10**6 + 10 * len(text), "cells")
-    if quoted := '"' in text:  # To pyarrow, a quote after a space is no quote.
-        text = (
-            re.sub(rf'({re.escape(separator)}) +"(?!"\w)', r'\1"', text) if ' "' in text else text
-        )
-    names, ragged = [str(i) for i in range(width)], dict[int, str]()
+    if not text.endswith("\n"):
+        text += "\n"
+    _limits.within(width, _limits.TABLE_COLUMNS, "columns")
+    _limits.within(text.count("\n") * width, 10**7 + 10 * len(text), "cells")
+    quoted, names, wider = '"' in text, [str(i) for i in range(width)], set[int]()
 
-    def set_aside(row: Any) -> str:
-        """pyarrow takes only rows that are as wide as the header."""
-        ragged[row.number] = row.text
+    def note_width(row: Any) -> str:
+        wider.add(row.actual_columns)
         return "skip"
 
     try:
-        body = arrow.read_csv(
-            pa.BufferReader(text.encode()),
+        cells = arrow.read_csv(
+            pa.BufferReader((_unindented(text, separator) if quoted else text).encode()),
             arrow.ReadOptions(
-                use_threads=False, block_size=_limits.TABLE_ROW_LETTERS, column_names=names
+                use_threads=False,
+                block_size=_limits.TABLE_ROW_LETTERS,
+                column_names=names,
+                skip_rows_after_names=skipped,
             ),
             arrow.ParseOptions(
                 delimiter=separator,
                 newlines_in_values=quoted,
                 ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
+                pad_short_rows=True,
+                invalid_row_handler=note_width,
             ),
             arrow.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:
         limit = f"{_limits.TABLE_ROW_LETTERS:,} letters in a row"
         raise TooLargeError(f"passes the limit of {limit}; is a quote left open?") from None
-    count = len(body) + len(ragged)
-    last = body[-1][-1].as_py() if len(body) and count not in ragged else ""
-    if last and text.endswith('"' + last.replace('"', '""')):  # That cell ran on to the end.
-        raise _open_quote(count)
-    frame: pd.DataFrame = body.to_pandas(types_mapper=pd.ArrowDtype)
-    frame.index = pd.RangeIndex(1, count + 1).delete([number - 1 for number in ragged])
-    frame = _without_blank_rows(frame.loc[top + 1 :])
-    rows = [row for n, line in ragged.items() if n > top for row in read_rows(line, separator, n)]
-    if not rows:
-        return frame
-    check_widths(heading, rows)
-    padded = [[*cells, *[""] * width][:width] for _, cells in rows]
-    others = pd.DataFrame(padded, [number for number, _ in rows], names, pd.ArrowDtype(pa.string()))
-    return pd.concat([frame, others]).sort_index()
+    if wider:
+        return _parse(text, separator, max(wider), skipped, is_whole)
+    if quoted and is_whole and len(cells):
+        *_, last = (column[-1].as_py() for column in cells.columns if column[-1].is_valid)
+        if last and text.endswith('"' + last.replace('"', '""')):  # That cell ran on to the end.
+            raise ModelError(f'row {skipped + len(cells)}: a quote (") is opened and never closed')
+    return cells
+
+
+def _unindented(text: str, separator: str) -> str:
+    """Without the spaces in front of quoted cells, which pyarrow would take as unquoted."""
+    mark = re.escape(separator)
+    if not re.search(rf' "(?<=[{mark} \n] ")', text):
+        return text
+    return re.sub(rf'(?m)(^|{mark}) *("(?:[^"]++|"")*+"?)', r"\1\2", text)
 
 
 def check_widths(heading: Row, rows: Sequence[Row]) -> None:
@@ -148,9 +156,7 @@ def _without_blank_rows(frame: "pd.DataFrame") -> "pd.DataFrame":
     """As `header.is_content`, a column at a time."""
     blank = np.flatnonzero(find_words(frame.iloc[:, 0], f"|{header.REMARK.pattern}.*"))
     for position in range(1, frame.shape[1]):
+        if not len(blank):
+            break
         blank = blank[find_words(frame.iloc[blank, position], "")]
     return frame.drop(frame.index[blank]) if len(blank) else frame
-
-
-def _open_quote(number: int) -> ModelError:
-    return ModelError(f'row {number}: a quote (") is opened and never closed')

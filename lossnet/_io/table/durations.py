@@ -46,13 +46,13 @@ def shows_unit(cell: Cell) -> bool:
     return bool(_CLOCK.fullmatch(text) or ((term := _TERM.match(text)) and term[2] in SECONDS))
 
 
-def opening_time(seconds: Iterable[float]) -> float:
-    """For times on a 12-hour clock with no AM or PM: the one after the longest pause.
+def opening_time(seconds: Iterable[float], dial: int = HALF_DAY) -> float:
+    """The time after the longest pause, on a dial of 12 or 24 hours.
 
-    Those that are earlier on the dial belong to the afternoon.
+    Times that are earlier on the dial belong to the afternoon, or to the next day.
     """
     times = sorted(set(seconds))
-    pauses = {later: (later - time) % HALF_DAY for time, later in pairwise([times[-1], *times])}
+    pauses = {later: (later - time) % dial for time, later in pairwise([times[-1], *times])}
     return max(pauses, key=pauses.__getitem__)
 
 

@@ -6,6 +6,7 @@ Every reader finds its columns through `matches`, usually by way of `Table.find`
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from lossnet._io.units import Unit, bare, find_unit
 
@@ -39,11 +40,13 @@ def matches(name: Name, headers: Sequence[str], unit_suffix: bool = False) -> li
     return []
 
 
+@lru_cache(2**15)
 def fold(name: str) -> str:
     """In lower case, without spaces, underscores and hyphens."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+@lru_cache(2**15)
 def stem(header: str) -> str:
     """Folded, and without a unit in brackets: `Start Time (s)` gives `starttime`."""
     return fold(split_unit(header)[0])
@@ -82,5 +85,6 @@ def is_total(cell: object) -> bool:
     return isinstance(cell, str) and fold(cell).rstrip(":") in _TOTALS
 
 
+@lru_cache(2**15)
 def _without_suffix(header: str) -> str:
     return fold(split_suffix(header)[0])

@@ -1,7 +1,5 @@
 """The options that settle what a table leaves open."""
 
-import codecs
-import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict, get_args
@@ -53,7 +51,7 @@ def _check(key: str, value: object) -> None:
         raise ModelError(f"must be {' or '.join(map(repr, choices))}, got {brief(value)}")
     if key == "encoding":
         try:
-            io.TextIOWrapper(io.BytesIO(), codecs.lookup(value).name)
+            "text".encode(value)
         except (LookupError, ValueError):
             raise ModelError(f"{brief(value)} is not a text encoding") from None
 

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Iterable, Sequence
-from itertools import islice
 from os import PathLike
 from typing import Any
 
@@ -13,8 +12,8 @@ from lossnet._io.table.cells import Row, to_cell, to_text
 from lossnet._io.table.options import Reading, read_options, settle
 from lossnet._io.table.records import is_json, read_records
 from lossnet._io.table.table import SAMPLED_ROWS, Table
-from lossnet._io.table.workbook import is_workbook, read_sheets
-from lossnet._io.text import check_path, decode, read_bytes
+from lossnet._io.table.workbook import read_sheets
+from lossnet._io.text import ZIP_START, check_path, read_file
 
 
 def read_table(
@@ -35,20 +34,16 @@ def read_table(
         raise ModelError(f"a table must be a file's path or a DataFrame, got {brief(source)}")
     path, name = check_path(source), str(source)
     with at(name):
-        content = read_bytes(path, _limits.TABLE_FILE_BYTES)
-        if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
+        content = read_file(path, _limits.TABLE_FILE_BYTES, reading.encoding)
+        if isinstance(content, str):
+            if is_json(content):
+                return Table(*read_records(content), reading, name, ".", row_word="record")
+            return _text_table(content, names, naming, reading, name)
+        if not content.startswith(ZIP_START):
             return _parquet_table(content, reading, name)
-        if is_workbook(content):
-            sheets = read_sheets(content, reading.sheet)
-            sheet = _choose_sheet(sheets, names)
-            return Table.of_rows(
-                header.from_header(sheets[sheet], names, naming), reading, name, sheet
-            )
-        text = decode(content, reading.encoding, name)
-        del content
-        if is_json(text):
-            return Table(*read_records(text), reading, name, ".", row_word="record")
-        return _text_table(text, names, naming, reading, name)
+        sheets = read_sheets(content, reading.sheet)
+        sheet = _choose_sheet(sheets, names)
+        return Table.of_rows(header.from_header(sheets[sheet], names, naming), reading, name, sheet)
 
 
 def _text_table(
@@ -56,15 +51,13 @@ def _text_table(
 ) -> Table:
     aligned = delimited.aligned_to_tabs(text, wanted)
     text, separator = (aligned, "\t") if aligned else (text, delimited.find_separator(text, wanted))
-    start = islice(delimited.read_rows(text, separator), header.SEARCHED_ROWS + SAMPLED_ROWS)
-    if not (rows := list(start)):
+    if not (rows := delimited.read_rows(text, separator, header.SEARCHED_ROWS + SAMPLED_ROWS)):
         raise ModelError("is empty")
-    _limits.within(max(len(cells) for _, cells in rows), _limits.TABLE_COLUMNS, "columns")
     rows = header.from_header(rows, wanted, naming)
     headers = header.labels(rows)[: len(rows[0][1])]
     # Commas or spaces between cells go with decimal points. Other separators go with either mark.
     mark = "." if aligned or separator == "," or len(headers) == 1 else None
-    return Table(headers, delimited.read_body(text, separator, rows[0]), reading, name, mark)
+    return Table(headers, delimited.read_body(text, separator, rows), reading, name, mark)
 
 
 def _parquet_table(content: bytes, reading: Reading, name: str) -> Table:

@@ -112,7 +112,7 @@ class Table:
         stated = self.units.get(column, split_unit(column)[1])
         if bare(stated) and not self.unit_of(column, *kinds):
             example = "min" if kinds[0] == "time" else "erlangs"
-            raise self._error(
+            raise self.file_error(
                 f"column {column!r}: {stated!r} is not a known unit of {kinds[0]}; name its unit, "
                 f'as with --column "{role}={column}:{example}"'
             )
@@ -227,7 +227,11 @@ class Table:
     def error(self, position: SupportsInt, column: str | None, cause: str) -> ModelError:
         """An error that names the file, the row and the column."""
         label = column and (self.find(column) or column)
-        return self._error(self._place(self.data.index[int(position)], label), cause)
+        return self.file_error(self._place(self.data.index[int(position)], label), cause)
+
+    def file_error(self, *parts: str) -> ModelError:
+        """An error that names the file, if there is one."""
+        return ModelError(": ".join(filter(None, [self.name, *parts])))
 
     def _place(self, row: Any, label: str | None = None) -> str:
         place = f"{self.row_word} {brief(to_cell(row))}"
@@ -235,22 +239,19 @@ class Table:
             return f"{place}, {label[1:-1]}"
         return f"{place}, column {label!r}" if label else place
 
-    def _error(self, *parts: str) -> ModelError:
-        return ModelError(": ".join(filter(None, [self.name, *parts])))
-
     @contextmanager
     def _placed(self) -> Iterator[None]:
         try:
             yield
         except BadCell as bad:
-            raise self._error(self._place(bad.row, bad.header), bad.cause) from None
+            raise self.file_error(self._place(bad.row, bad.header), bad.cause) from None
 
     def _position(self, name: str) -> int:
         if not (found := matches(name, self.headers)):
-            raise self._error(str(unknown("column", name, self.columns)))
+            raise self.file_error(str(unknown("column", name, self.columns)))
         if len(found) > 1:
             which = " and ".join(f"{i + 1} ({self.headers[i]!r})" for i in found[:2])
-            raise self._error(f"{name!r} fits the columns {which}; rename one")
+            raise self.file_error(f"{name!r} fits the columns {which}; rename one")
         return found[0]
 
     def _column(self, name: str) -> Column:

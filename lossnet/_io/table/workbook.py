@@ -17,12 +17,7 @@ from lossnet._errors import LossnetError, ModelError, TooLargeError, unknown
 from lossnet._io.table.cells import Cell, Percentage, Row, to_cell
 from lossnet._io.table.header import is_content
 from lossnet._io.table.names import matches
-from lossnet._io.text import ZIP_START
 
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password; save it as .xlsx or CSV",
-    b"%PDF-": "is a PDF document; save the table as .xlsx or CSV",
-}
 _PARSED_WHOLE = re.compile(r"(styles|workbook|Types\]|core|custom)\.xml$|\.rels$")
 _ROW = re.compile(rb"<(?:\w{1,9}:)?row[\s>/]")
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]*)(\d+)["'][^<>]*+(?<!/)>""")
@@ -37,13 +32,6 @@ _UNCALCULATED = "=... (a formula that was never calculated: recalculate the shee
 """What stands for such a cell, so that an error which quotes it explains it."""
 _LONGEST_DURATION = dt.timedelta(days=1000)
 """A date that shows no year, and is nearer than this to the workbook's day 0, is a duration."""
-
-
-def is_workbook(content: bytes) -> bool:
-    for start, advice in _OTHER_FORMATS.items():
-        if content.startswith(start):
-            raise ModelError(advice)
-    return content.startswith(ZIP_START)
 
 
 def read_sheets(content: bytes, only: str | None = None) -> dict[str, list[Row]]:
@@ -76,10 +64,7 @@ def _sheets(content: bytes, only: str | None) -> Iterator[tuple[str, list[Row]]]
         sheet = book.get_sheet_by_name(name)
         grid: list[list[Any]] = sheet.to_python(skip_empty_area=False, preserve_errors=True)
         early = any(isinstance(v, dt.date) and v.year < 1907 for row in grid for v in row)
-        uncalculated = "formula" in signs and signs & {
-            "no result",
-            "placeholders",
-        }
+        uncalculated = "formula" in signs and signs & {"no result", "placeholders"}
         if grid and (early or uncalculated or "% or hh:mm" in signs):
             _apply_formats(grid, content, name, signs)
         cells = [[_cell(value) for value in row] for row in grid]

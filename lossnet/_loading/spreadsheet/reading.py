@@ -3,9 +3,8 @@
 import difflib
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cached_property
 from typing import Any
 
 from lossnet._errors import LossnetError, ModelError, unknown
@@ -18,7 +17,7 @@ from lossnet._io.units import SECONDS
 from lossnet._loading.spreadsheet.sections import Sections
 from lossnet._model.model import Model
 from lossnet._model.saving import notation
-from lossnet._model.saving.notation import SLICE_COLUMNS, STATION_COLUMNS
+from lossnet._model.saving.notation import SLICE_COLUMNS, STATION_ARGUMENTS, STATION_COLUMNS
 from lossnet._model.schema import FIELDS, SETTINGS
 from lossnet._model.station import ResourceKey, resource_labels
 
@@ -27,7 +26,7 @@ _SETTINGS = tuple(SETTINGS)
 _LIKELY_STATIONS = {"patience", "priority", "preempts", "then", "elastic", "batch", "machines"}
 
 
-class _FilledRow:
+class _Row:
     """The cells of one row that are not empty, under the names that their columns stand for."""
 
     def __init__(self, table: Table, index: int, columns: dict[Any, str]) -> None:
@@ -42,20 +41,20 @@ class _FilledRow:
             placed = self.table.error(self.index, self.columns.get(key), str(error))
             raise type(error)(str(placed)) from None
 
-    def name(self, key: str) -> str:
+    def read(self, key: Any, reader: Callable[[Cell], Any]) -> Any:
         with self.at(key):
-            return notation.read_name(self.cells.get(key, ""))
+            return reader(self.cells.get(key, ""))
+
+    def name(self, key: str) -> str:
+        return str(self.read(key, notation.read_name))
 
     def value(self, key: Any) -> Any:
-        with self.at(key):
-            return notation.read_value(self.cells.get(key, ""), self.table.number)
+        return self.read(key, lambda cell: notation.read_value(cell, self.table.number))
 
 
-def read_model(sections: Sections) -> Model:
-    return _ModelReader(sections).model
+class ModelReader:
+    """Builds `model` from the tables."""
 
-
-class _ModelReader:
     def __init__(self, sections: Sections) -> None:
         self._parts: dict[str, list[str]] = {}
         """The pieces of each value that was too long for one cell, under the key in its place."""
@@ -64,19 +63,14 @@ class _ModelReader:
                 self._parts.setdefault(key, []).append(part[1:-1])
         self.model = self._empty_model(sections["settings"])
         self._add_stations(sections["stations"], sections["classes"])
-        self._members: dict[str, list[_FilledRow]] = {}
+        stations = self.model.stations
+        self._resources: dict[str, ResourceKey] = {name: (name, None) for name in stations}
+        self._resources |= {label: key for key, label in resource_labels(stations).items()}
+        self._order = {name: position for position, name in enumerate(stations)}
+        self._members: dict[str, list[_Row]] = {}
         """The rows of the classes that name each slice."""
         for table in sections["classes"]:
-            _check_time_units(table)
-            # Where amounts stand under stations' names, a station may be called `priority`.
-            stations = set() if table.find("needs") else {*map(fold, self._resources)}
-            taken = stations & _LIKELY_STATIONS
-            known = ["class", *(key for key in FIELDS if key not in taken)]
-            if sections["slices"]:
-                known.append("slice")
-            rows = self._rows(table, known, self._resources)
-            for row in rows[: -1 if _ends_in_totals(rows, "class") else None]:
-                self._add_class(row)
+            self._add_classes(table, ["slice"] if sections["slices"] else [])
         if not self.model.classes:
             raise ModelError("the table of classes has no rows")
         for table in sections["slices"]:
@@ -95,13 +89,13 @@ class _ModelReader:
                     raise unknown("setting", key, _SETTINGS)
             if "value" in row.cells:
                 key = _SETTINGS[found[0]]
-                settings[key] = _setting(row, key)
+                settings[key] = _argument(row, key, "value")
                 with row.at():
                     Model(**{"when_full": "wait", key: settings[key]})
         return Model(**settings)
 
     def _add_stations(self, tables: Sequence[Table], classes: Sequence[Table]) -> None:
-        by_name: dict[str, list[_FilledRow]] = {}
+        by_name: dict[str, list[_Row]] = {}
         for table in tables:
             name, rows = None, self._rows(table, STATION_COLUMNS)
             is_sum = _ends_in_totals(rows, "station")
@@ -121,13 +115,16 @@ class _ModelReader:
             with rows[0].at():
                 self.model.add_station(name, **arguments)
 
-    @cached_property
-    def _resources(self) -> dict[str, ResourceKey]:
-        stations = self.model.stations
-        whole: dict[str, ResourceKey] = {name: (name, None) for name in stations}
-        return whole | {label: key for key, label in resource_labels(stations).items()}
+    def _add_classes(self, table: Table, further_columns: Sequence[str]) -> None:
+        _check_time_units(table)
+        # Where amounts stand under stations' names, a station may be called `priority`.
+        taken = set() if table.find("needs") else {*map(fold, self._resources)} & _LIKELY_STATIONS
+        fields = [key for key in FIELDS if key not in taken]
+        rows = self._rows(table, ["class", *fields, *further_columns], self._resources)
+        for row in rows[:-1] if _ends_in_totals(rows, "class") else rows:
+            self._add_class(row)
 
-    def _add_class(self, row: _FilledRow) -> None:
+    def _add_class(self, row: _Row) -> None:
         name = row.name("class")
         fields = {key: self._field(row, key) for key in row.cells if key in FIELDS}
         amounts = [(key, row.value(key)) for key in row.cells if isinstance(key, tuple)]
@@ -140,20 +137,15 @@ class _ModelReader:
         if "slice" in row.cells:
             self._members.setdefault(row.name("slice"), []).append(row)
 
-    def _add_slice(self, row: _FilledRow) -> None:
+    def _add_slice(self, row: _Row) -> None:
         name = row.name("slice")
         members = [member.name("class") for member in self._members.pop(name, [])]
-        with row.at("classes"):
-            listed = notation.read_names(row.cells["classes"]) if "classes" in row.cells else []
+        listed = row.read("classes", notation.read_names) if "classes" in row.cells else []
         amounts = {key: self._amounts(row, key) for key in ("guarantee", "cap") if key in row.cells}
         with row.at():
             self.model.add_slice(name, [*listed, *members], **amounts)
 
-    @cached_property
-    def _order(self) -> dict[str, int]:
-        return {name: position for position, name in enumerate(self.model.stations)}
-
-    def _field(self, row: _FilledRow, key: str) -> Any:
+    def _field(self, row: _Row, key: str) -> Any:
         text = to_text(row.cells[key])
         if FIELDS[key].names_classes and not text.startswith(("{", "[")):
             with row.at(key):
@@ -162,7 +154,7 @@ class _ModelReader:
             return named if key == "then" else list(named)
         return self._amounts(row, key) if FIELDS[key].names_stations else row.value(key)
 
-    def _amounts(self, row: _FilledRow, key: str) -> Any:
+    def _amounts(self, row: _Row, key: str) -> Any:
         text = to_text(row.cells[key])
         if text.startswith(("{", "[")):
             return row.value(key)
@@ -181,9 +173,9 @@ class _ModelReader:
 
     def _rows(
         self, table: Table, known: Sequence[str], resources: dict[str, ResourceKey] | None = None
-    ) -> list[_FilledRow]:
+    ) -> list[_Row]:
         columns = _column_meanings(table, known, resources or {})
-        rows = [_FilledRow(table, index, columns) for index in range(len(table))]
+        rows = [_Row(table, index, columns) for index in range(len(table))]
         for key, column in columns.items():
             for row, cell in zip(rows, table.cells(column), strict=True):
                 if cell != "":
@@ -207,8 +199,8 @@ def _column_meanings(
             columns[resources[labels[fitting[0]]]] = column
         elif not _is_remark(table, column, [*known, *labels]):
             error = unknown("column", column, [*known, *labels])
-            cause = f"{sentence(error)} To keep it as a remark, start its name with #"
-            raise ModelError(f"{table.name}: {cause}" if table.name else cause)
+            advice = "To keep it as a remark, start its name with #"
+            raise table.file_error(f"{sentence(error)} {advice}")
     return columns
 
 
@@ -221,7 +213,7 @@ def _is_remark(table: Table, column: str, known: Collection[str]) -> bool:
     return not texts or not (valued or difflib.get_close_matches(fold(column), known, cutoff=0.75))
 
 
-def _ends_in_totals(rows: Sequence[_FilledRow], label: str) -> bool:
+def _ends_in_totals(rows: Sequence[_Row], label: str) -> bool:
     """Whether the last row is labelled as a total, and adds up a column of those above it."""
     if len(rows) > 1 and is_total(rows[-1].cells.get(label, "")):
         for key in rows[-1].cells:
@@ -241,7 +233,7 @@ def _is_needed(station: str, classes: Sequence[Table]) -> bool:
     )
 
 
-def _check_spellings(by_name: dict[str, list[_FilledRow]]) -> None:
+def _check_spellings(by_name: dict[str, list[_Row]]) -> None:
     """Rows of `host` and `Host` are likely one station's, and must not quietly make two."""
     first: dict[str, str] = {}
     for name, (row, *_) in by_name.items():
@@ -254,7 +246,7 @@ def _check_spellings(by_name: dict[str, list[_FilledRow]]) -> None:
                 )
 
 
-def _check_lengths(links: Sequence[_FilledRow]) -> None:
+def _check_lengths(links: Sequence[_Row]) -> None:
     """A length that was left out would be 1, and draw every route onto its link."""
     empty = [row for row in links if "length" not in row.cells]
     if 0 < len(empty) < len(links):
@@ -262,7 +254,7 @@ def _check_lengths(links: Sequence[_FilledRow]) -> None:
             raise ModelError("is empty, but other links have a length")
 
 
-def _station_arguments(name: str, rows: Sequence[_FilledRow]) -> dict[str, Any]:
+def _station_arguments(name: str, rows: Sequence[_Row]) -> dict[str, Any]:
     capacities: dict[str | None, Any] = {}
     arguments: dict[str, Any] = {}
     for row in rows:
@@ -273,41 +265,35 @@ def _station_arguments(name: str, rows: Sequence[_FilledRow]) -> dict[str, Any]:
                     f"station {name!r} is listed twice; give each row its own resource"
                 )
         capacities[kind] = row.value("capacity")
-        for key in (key for key in STATION_COLUMNS[3:] if key in row.cells):
-            value = _option(row, key)
+        for key in (key for key in STATION_ARGUMENTS if key in row.cells):
+            value = _argument(row, key, key)
             with row.at(key):
                 if arguments.setdefault(key, value) != value:
                     raise ModelError(f"differs from an earlier row of station {name!r}")
     return {"capacity": capacities.get(None, capacities), **arguments}
 
 
-def _setting(row: _FilledRow, key: str) -> Any:
-    if key == "queue_limit":
-        return row.value("value")
-    if key == "overtaking":
-        with row.at("value"):
-            return notation.read_flag(row.cells["value"])
-    return row.name("value") if key in ("name", "notes") else row.name("value").lower()
+def _argument(row: _Row, key: str, column: str) -> Any:
+    """A cell as the argument `key` of the model or of a station."""
+    match key:
+        case "count" | "length" | "queue_limit":
+            return row.value(column)
+        case "directed" | "spectrum" | "overtaking":
+            return row.read(column, notation.read_flag)
+        case "ends":
+            return row.read(column, notation.read_names)
+        case "modules":
+            return _modules(row)
+    return row.name(column) if key in ("name", "notes") else row.name(column).lower()
 
 
-def _modules(row: _FilledRow) -> Any:
+def _modules(row: _Row) -> Any:
     if (text := to_text(row.cells["modules"])).startswith("{"):
         return row.value("modules")
     with row.at("modules"):
         if text.count(":") != len(pairs := notation.split_needs(text)):
             raise ModelError("must give each size with its price, as in:  155: 156, 622: 468")
         return {row.table.number(size): row.table.number(price) for size, price in pairs}
-
-
-def _option(row: _FilledRow, key: str) -> Any:
-    if key in ("count", "length"):
-        return row.value(key)
-    if key == "placement":
-        return row.name(key).lower()
-    if key == "modules":
-        return _modules(row)
-    with row.at(key):
-        return (notation.read_names if key == "ends" else notation.read_flag)(row.cells[key])
 
 
 def _amount(text: str, table: Table) -> Any:

@@ -9,8 +9,8 @@ from lossnet._io.table import Reading, Table, delimited
 from lossnet._io.table.cells import Cell, Row
 from lossnet._io.table.names import fold, stem
 from lossnet._io.table.numbers import is_number
-from lossnet._io.table.workbook import is_workbook, read_sheets
-from lossnet._io.text import decode, read_bytes
+from lossnet._io.table.workbook import read_sheets
+from lossnet._io.text import PARQUET_START, read_file
 from lossnet._model.saving.notation import HELP_SHEET, KEYWORDS
 from lossnet._model.schema import FIELDS
 from lossnet._model.slices import SLICE_FIELDS
@@ -21,19 +21,19 @@ _FILES = ("settings.csv", "stations.csv", "classes.csv", "slices.csv")
 Sections = dict[str, list[Table]]
 
 
-def read_sections(path: Path, content: bytes | None, reading: Reading) -> Sections:
+def read_sections(path: Path, content: str | bytes | None, reading: Reading) -> Sections:
     """The tables of a file; or of a folder, where `content` is None.
 
     Either of stations.csv and classes.csv brings in the other, beside it.
     """
     found: Sections = {"settings": [], "stations": [], "classes": [], "slices": [], "parts": []}
-    tables = [] if content is None else list(_tables(content, reading, path, ""))
+    tables = [] if content is None else list(_tables(content, reading, ""))
     if content is None or (path.name.lower() in _FILES and len(tables) == 1):
         for file in _companions(path if content is None else path.parent):
             if content is None or file.name != path.name:
                 with at(file.name):
-                    other = read_bytes(file, _limits.MODEL_FILE_BYTES)
-                    tables += _tables(other, reading, file, file.name)
+                    other = read_file(file, _limits.MODEL_FILE_BYTES, reading.encoding)
+                    tables += _tables(other, reading, file.name)
     for kind, table in tables:
         found[kind].append(table)
     for kind, example in (("stations", "station, capacity"), ("classes", "class, load, needs")):
@@ -54,15 +54,15 @@ def _companions(folder: Path) -> list[Path]:
         raise ModelError(f"cannot be read: {error.strerror}") from None
 
 
-def _tables(content: bytes, reading: Reading, path: Path, name: str) -> Iterator[tuple[str, Table]]:
-    if is_workbook(content):
-        sheets, mark = read_sheets(content, reading.sheet), None
-    else:
-        text = decode(content, reading.encoding, str(path))
-        _limits.within(text.count("\n"), _limits.STATIONS + _limits.CLASSES + 1000, "rows")
-        separator = delimited.find_separator(text, sorted(KEYWORDS))
-        sheets = {"": list(delimited.read_rows(text, separator))}
+def _tables(content: str | bytes, reading: Reading, name: str) -> Iterator[tuple[str, Table]]:
+    sheets, mark = {}, None
+    if isinstance(content, str):
+        _limits.within(content.count("\n"), _limits.STATIONS + _limits.CLASSES + 1000, "rows")
+        separator = delimited.find_separator(content, sorted(KEYWORDS))
+        sheets = {"": delimited.read_rows(content, separator)}
         mark = "." if separator == "," else None
+    elif not content.startswith(PARQUET_START):
+        sheets = read_sheets(content, reading.sheet)
     for sheet, rows in sheets.items():
         for kind, section in _split(rows) if fold(sheet) != HELP_SHEET else ():
             width = max(len(cells) for _, cells in section)

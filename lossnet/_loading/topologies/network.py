@@ -14,9 +14,9 @@ from lossnet import _limits
 from lossnet._errors import ModelError, at, brief, unknown, warn
 from lossnet._io.table.names import fold, matches
 from lossnet._io.table.options import read_options
-from lossnet._io.text import check_path, read_bytes, sentence
+from lossnet._io.text import check_path, read_file, sentence
 from lossnet._io.units import find_unit
-from lossnet._loading.formats import NETWORK_SUFFIXES, network_format, peek
+from lossnet._loading.formats import NETWORK_SUFFIXES, network_format
 from lossnet._loading.topologies.edges import read_edges
 from lossnet._loading.topologies.matrix import read_matrix
 from lossnet._loading.topologies.parsing import read_topology
@@ -84,42 +84,33 @@ def load_network(
     route = {key: options.pop(key) for key in ROUTE_ARGUMENTS if key in options}
     file, encoding = check_path(path), read_options(options).encoding
     with at(str(path)):
-        given = [
-            key for key, x in (("headroom", headroom), ("size_for", size_for)) if x is not None
-        ]
-        if capacity != "capacity":
-            given.append("capacity")
-        if len(given) > 1:
+        setters: dict[str, Any] = {"headroom": headroom, "size_for": size_for}
+        setters["capacity"] = None if capacity == "capacity" else capacity
+        if len(given := [key for key, value in setters.items() if value is not None]) > 1:
             raise ModelError(f"{' and '.join(given)} each set the capacities; give only one")
         headroom = headroom if size_for is None else 1
-        content = read_bytes(file, _limits.NETWORK_FILE_BYTES)
-    if network_format(peek(content)) or file.suffix.lower() in NETWORK_SUFFIXES:
-        with at(str(path)):
-            topology = read_topology(content, str(path), encoding)
-    else:
-        topology = read_edges(path, content, options)
-    with at(str(path)):
-        if not topology.links:
-            raise ModelError("has no links")
+        content = read_file(file, _limits.NETWORK_FILE_BYTES, encoding)
+        text = content if isinstance(content, str) else ""
+        is_list = not network_format(text) and file.suffix.lower() not in NETWORK_SUFFIXES
+        topology = None if is_list else read_topology(text)
+    topology = topology or read_edges(path, text, options)
+    if not topology.links:
+        raise ModelError(f"{path}: has no links")
     demands = topology.demands if traffic is None else _read_traffic(traffic, topology, options)
     with at(str(path)):
         if not demands:
             advice = "give a matrix with --traffic (in Python, traffic=)"
-            raise ModelError(
-                f"has no traffic; {advice if traffic is None else 'its matrix is empty'}"
-            )
-        _limits.within(
-            len(demands) * (len(calls) if isinstance(calls, Mapping) else 1),
-            _limits.CLASSES,
-            "classes",
-        )
-        if topology.has_unnamed_column and headroom is None and capacity == "capacity":
+            cause = advice if traffic is None else "its matrix is empty"
+            raise ModelError(f"has no traffic; {cause}")
+        kinds = list(calls) if isinstance(calls, Mapping) else []
+        _limits.within(len(demands) * max(len(kinds), 1), _limits.CLASSES, "classes")
+        if topology.has_unnamed_column and not given:
             warn([f"the third column of {path} was taken for the capacity; add a header"])
         graph = _graph(topology, capacity if headroom is None else None, weight)
         graph.name = topology.name or file.stem.encode(errors="replace").decode()
         model = from_networkx(
             graph.to_directed() if duplex else graph,
-            {pair: d.value if d.unit == 1 else d.value * d.unit for pair, d in demands.items()},
+            {pair: demand.value * demand.unit for pair, demand in demands.items()},
             weight=None if weight is None else "weight",
             headroom=headroom,
             calls=calls,
@@ -127,21 +118,20 @@ def load_network(
             **route,
         )
         model = _with_modules(model, topology)
-        return sized(_with_sndlib_terms(model, demands, list(calls or ())), size_for)
+        return sized(_with_sndlib_terms(model, demands, kinds), size_for)
 
 
 def _read_traffic(traffic: Any, topology: Topology, options: dict[str, Any]) -> dict[Pair, Demand]:
     if isinstance(traffic, Mapping):
         demands = {pair: Demand(value) for pair, value in flat_demands(traffic).items()}
         return _by_node_names(demands, topology)
-    if isinstance(traffic, str | PathLike):
+    # A pipe can be read only once, so it is taken for a table.
+    if isinstance(traffic, str | PathLike) and os.path.isfile(traffic):  # noqa: PTH113
         with at(str(traffic)):
-            # A pipe can be read only once, so it is taken for a table.
-            is_file = os.path.isfile(traffic)  # noqa: PTH113
-            content = read_bytes(Path(traffic), _limits.NETWORK_FILE_BYTES) if is_file else b""
-            if network_format(peek(content)):
-                return _by_node_names(read_topology(content, str(traffic)).demands, topology)
-    return {pair: Demand(value) for pair, value in read_matrix(traffic, topology, options).items()}
+            text = read_file(Path(traffic), _limits.NETWORK_FILE_BYTES, options.get("encoding"))
+            if isinstance(text, str) and network_format(text):
+                return _by_node_names(read_topology(text).demands, topology)
+    return read_matrix(traffic, topology, options)
 
 
 def _by_node_names(demands: dict[Any, Demand], topology: Topology) -> dict[Pair, Demand]:
@@ -201,13 +191,11 @@ def _capacities(links: list[Link], capacity: str | float) -> list[float]:
 def _weights(topology: Topology, weight: str) -> list[float]:
     if not isinstance(weight, str):
         raise ModelError(f"weight: must be the name of a link attribute, got {brief(weight)}")
-    links = []
-    for link in topology.links:
-        distance = topology.distance(link.source, link.target)
-        links.append(link._replace(attributes={"distance": distance} | link.attributes))
-    stated = any(matches("distance", list(link.attributes)) for link in topology.links)
+    links = topology.links
+    if not any(matches("distance", list(link.attributes)) for link in links):
+        links = [Link(u, v, {"distance": topology.distance(u, v)} | own) for u, v, own in links]
     with at("weight"):
-        values = _attribute(topology.links if stated else links, weight)
+        values = _attribute(links, weight)
         if not any(values):
             raise ModelError(f"{weight!r} is 0 on every link, so it cannot choose a path")
     return values

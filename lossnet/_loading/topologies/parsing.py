@@ -1,6 +1,5 @@
 """Telling the network formats apart, and reading GraphML, GML and JSON through networkx."""
 
-import codecs
 import json
 import re
 import warnings
@@ -17,7 +16,6 @@ from defusedxml.ElementTree import DefusedXMLParser
 from lossnet import _limits
 from lossnet._errors import LossnetError, ModelError, TooLargeError
 from lossnet._io.table.cells import tidy
-from lossnet._io.text import decode
 from lossnet._loading.formats import GML_START, network_format
 from lossnet._loading.topologies import sndlib
 from lossnet._loading.topologies.topology import Demand, Topology, number
@@ -28,8 +26,7 @@ _BARE_EXPONENT = re.compile(r'"[^"]*"|#.*|(?<![\w.])(\d+)(?=[eE][+-]?\d)')
 _COORDINATES = (("longitude", "latitude"), ("lon", "lat"))
 
 
-def read_topology(content: bytes, name: str, encoding: str | None = None) -> Topology:
-    text = decode(content, encoding or _declared_encoding(content), name)
+def read_topology(text: str) -> Topology:
     if not text.strip():
         raise ModelError("is empty")
     form = network_format(text)
@@ -68,18 +65,6 @@ def _node_link_graph(text: str) -> Any:
     links = data["links"] if "links" in data else data["edges"]
     # networkx changed the default key from links to edges, so it is given both.
     return nx.node_link_graph(data | {"links": links, "edges": links, "multigraph": True})
-
-
-def _declared_encoding(content: bytes) -> str | None:
-    """An editor saves as UTF-8 and leaves the declaration as it was, so UTF-8 goes first."""
-    if found := re.match(rb"<\?xml[^>]*?encoding=[\"']((?!utf|UTF)[\w-]+)", content):
-        with suppress(UnicodeError):
-            content.decode()
-            return None
-        with suppress(LookupError, ValueError):
-            b"a".decode(name := codecs.lookup(found[1].decode()).name)
-            return name
-    return None
 
 
 class _BoundedTree(TreeBuilder):

@@ -104,9 +104,8 @@ class Topology:
             return math.dist(one, other)
         x1, y1, x2, y2 = map(math.radians, (*one, *other))
         across = math.cos(y1) * math.cos(y2) * math.sin((x2 - x1) / 2) ** 2
-        return (
-            2 * _EARTH_RADIUS_KM * math.asin(min(1, math.sin((y2 - y1) / 2) ** 2 + across) ** 0.5)
-        )
+        haversine = math.sin((y2 - y1) / 2) ** 2 + across
+        return 2 * _EARTH_RADIUS_KM * math.asin(min(1, haversine) ** 0.5)
 
     def _check_ends(self, *ends: str) -> None:
         for end in ends:

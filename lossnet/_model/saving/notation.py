@@ -13,15 +13,8 @@ from lossnet._model.schema import FIELDS
 from lossnet._model.slices import SLICE_FIELDS
 from lossnet._model.station import LINK_DEFAULTS
 
-STATION_COLUMNS = (
-    "station",
-    "resource",
-    "capacity",
-    "count",
-    "placement",
-    *LINK_DEFAULTS,
-    "modules",
-)
+STATION_ARGUMENTS = ("count", "placement", *LINK_DEFAULTS, "modules")
+STATION_COLUMNS = ("station", "resource", "capacity", *STATION_ARGUMENTS)
 SLICE_COLUMNS = ("slice", *SLICE_FIELDS)
 KEYWORDS = frozenset(
     ["name", "class", "setting", "value", "key", "part", *STATION_COLUMNS, *SLICE_COLUMNS, *FIELDS]
@@ -47,12 +40,13 @@ def caseless(name: str) -> str:
 
 
 def read_value(cell: Cell, number: Callable[[Cell], float]) -> Any:
-    if isinstance(cell, str) and cell.startswith(("{", "[", '"')):
-        return read_toml(cell)
-    if isinstance(cell, str) and cell.lower() in _WORDS:
-        return _WORDS[cell.lower()]
-    if isinstance(cell, str) and re.fullmatch(r"0|[1-9][0-9]{0,100}", cell):
-        return int(cell)
+    if isinstance(cell, str):
+        if cell.startswith(("{", "[", '"')):
+            return read_toml(cell)
+        if cell.lower() in _WORDS:
+            return _WORDS[cell.lower()]
+        if re.fullmatch(r"0|[1-9][0-9]{0,100}", cell):
+            return int(cell)
     value = cell if type(cell) is int else float(number(cell))
     return int(value) if abs(value) < 2**53 and value == int(value) else value
 
@@ -110,31 +104,29 @@ def write_value(value: Any) -> Cell:
 
 
 def write_needs(needs: Any) -> Cell:
-    """The short form where it is safe, and else TOML."""
-    if isinstance(needs, list):
-        pairs = [((name,), "") for name in needs]
-    else:
-        pairs = [
-            ((name, kind) if kind else (name,), amount)  # type: ignore[misc]
-            for name, given in needs.items()
-            for kind, amount in (given.items() if isinstance(given, Mapping) else [("", given)])
-        ]
-    names = [name for path, _ in pairs for name in path]
-    if not all(_is_plain(name) and "." not in name for name in names) or not all(
-        amount == "" or isinstance(amount, int | float) for _, amount in pairs
-    ):
+    """As `uplink: 2, host.cpu: 4` where that reads back the same, and else as TOML."""
+    names = list(needs)
+    amounts = {}
+    for station, given in needs.items() if isinstance(needs, Mapping) else ():
+        if isinstance(given, Mapping):
+            names += given
+            amounts |= {f"{station}.{kind}": amount for kind, amount in given.items()}
+        else:
+            amounts[station] = given
+    has_plain_names = all(_is_plain(name) and "." not in name for name in names)
+    if not has_plain_names or not all(isinstance(x, int | float) for x in amounts.values()):
         return literal(needs)
-    return ", ".join(".".join(path) + ("" if x == "" else f": {x}") for path, x in pairs)
+    return ", ".join([f"{label}: {amount}" for label, amount in amounts.items()] or names)
+
+
+def write_key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) and "_x" not in key else literal(key)
 
 
 def literal(value: Any) -> str:
     """A value as TOML writes it on one line."""
     if isinstance(value, Mapping):
-        keys = (
-            key if re.fullmatch(r"[A-Za-z][A-Za-z0-9-]*", key) else literal(key) for key in value
-        )
-        items = (f"{key} = {literal(item)}" for key, item in zip(keys, value.values(), strict=True))
-        return "{" + ", ".join(items) + "}"
+        return "{" + ", ".join(f"{write_key(k)} = {literal(x)}" for k, x in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(literal, value)) + "]"
     if isinstance(value, bool):

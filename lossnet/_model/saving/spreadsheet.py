@@ -10,7 +10,7 @@ from lossnet._model.needs import Amounts
 from lossnet._model.saving import notation
 from lossnet._model.saving.notation import HELP_SHEET, SLICE_COLUMNS, STATION_COLUMNS
 from lossnet._model.schema import FIELDS, SETTINGS, Declared
-from lossnet._model.station import Station, capacity_data, modules_data
+from lossnet._model.station import capacity_data, modules_data
 
 Tables = dict[str, list[list[Any]]]
 _PART_LETTERS = grids.CELL_LETTERS // 2 - 2  # xlsx counts a letter such as an emoji as two.
@@ -88,32 +88,26 @@ def _write(tables: Tables, path: str | PathLike[str]) -> None:
 def _station_rows(model: Declared) -> list[list[Any]]:
     measured = any(station.length != 1 for station in model.stations.values())
     alike = Counter(map(notation.caseless, model.stations))
-    rows = [
-        {
-            "station": (
-                notation.literal if alike[notation.caseless(name)] > 1 else notation.write_name
-            )(name),
-            "resource": kind and notation.write_name(kind),
-            "capacity": _capacity(station, kind),
+    rows = []
+    for name, station in model.stations.items():
+        has_namesake = alike[notation.caseless(name)] > 1
+        shows_length = station.length != 1 or (station.ends and measured)
+        arguments = {
+            "station": notation.literal(name) if has_namesake else notation.write_name(name),
             "count": None if station.count == 1 else station.count,
             "placement": None if station.placement == "first" else station.placement,
             "ends": station.ends and notation.write_names(list(station.ends)),
-            "length": station.length
-            if station.length != 1 or (station.ends and measured)
-            else None,
+            "length": station.length if shows_length else None,
             "directed": "yes" if station.directed else None,
             "spectrum": "yes" if station.spectrum else None,
             "modules": ", ".join(f"{k}: {x}" for k, x in modules_data(station).items()) or None,
         }
-        for name, station in model.stations.items()
-        for kind in station.capacities
-    ]
+        data = capacity_data(station)
+        for kind in station.capacities:
+            resource = kind and notation.write_name(kind)
+            capacity = notation.write_value(data[kind] if kind else data)
+            rows.append(arguments | {"resource": resource, "capacity": capacity})
     return _filled_columns(rows, list(STATION_COLUMNS))
-
-
-def _capacity(station: Station, kind: str | None) -> Any:
-    data = capacity_data(station)
-    return notation.write_value(data[kind] if kind else data)
 
 
 def _class_rows(model: Declared, classes: dict[str, Any]) -> list[list[Any]]:
