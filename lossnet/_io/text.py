@@ -3,7 +3,6 @@
 import gzip
 import io
 import os
-import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -13,7 +12,7 @@ from lossnet._errors import ModelError, brief, warn
 
 ZIP_START, PARQUET_START = b"PK\x03\x04", b"PAR1"
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-_XML_IN_OWN_ENCODING = re.compile(rb"<\?xml[^>]*?encoding=[\"'](?!utf|UTF)")
+_ENCODINGS = (*_UNICODE, "cp1252")
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password; save it as .xlsx or CSV",
     b"%PDF-": "is a PDF document; save the table as .xlsx or CSV",
@@ -72,18 +71,16 @@ def decode(content: bytes, encoding: str | None = None, name: str = "the file") 
 
     advice = "name its encoding with --encoding (in Python, encoding=)"
     if not encoding:
-        allowed = None if _XML_IN_OWN_ENCODING.match(content) else [*_UNICODE, "cp1252"]
-        found = chardet.detect(
-            content, max_bytes=len(content) + 1, include_encodings=allowed, no_match_encoding=None
-        )
+        # The whole file is examined, since its only accent may be in the last row.
+        found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
         if not (encoding := found["encoding"]):
             raise ModelError(f"is not text in Unicode or Windows-1252; {advice}")
-        if encoding.lower() not in _UNICODE and found["mime_type"] != "text/xml":
+        if encoding.lower() not in _UNICODE:
             warn([f"{name} is not Unicode, and was read as {encoding}; if that is wrong, {advice}"])
     try:
         text = content.decode(encoding)
     except UnicodeError:
-        raise ModelError(f"is not text in {encoding}") from None
+        raise ModelError(f"is not text in {encoding}; {advice}") from None
     return io.IncrementalNewlineDecoder(None, True).decode(text.removeprefix("\ufeff"), True)
 
 

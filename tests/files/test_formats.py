@@ -29,26 +29,22 @@ def zipped(**files):
     return content.getvalue()
 
 
-@pytest.mark.parametrize("word", ["é", "Zürich–Genève", "ÄÖÜß", "5°C", "€", "1\xa0234", "µs", "Ñ"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-@pytest.mark.parametrize("end", ["1\n", "12\n"])
-def test_a_short_text_is_decoded_and_only_windows_1252_warns(word, encoding, end):
-    text = f"class,load\n{word},{end}"
-    with warnings.catch_warnings(record=True, action="always") as raised:
-        assert decode(text.encode(encoding)) == text
-    assert len(raised) == (encoding == "cp1252")
+@pytest.mark.parametrize("form", ["class,load\n{},1\n", "class,load\n{},12\n", "a\tb\n{}\t1"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+)
+def test_a_short_text_is_decoded_and_only_windows_1252_warns(encoding, form):
+    for word in ["é", "Zürich–Genève", "ÄÖÜß", "5°C", "€", "1\xa0234", "µs", "Ñ", "½"]:
+        text = form.format(word)
+        with warnings.catch_warnings(record=True, action="always") as raised:
+            assert decode(text.encode(encoding)) == text
+        assert len(raised) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_one_accent_far_down_a_file_settles_its_encoding(encoding):
     text = "a,b\n" * 100_000 + "é,1\n"
     assert decode(text.encode(encoding)) == text
-
-
-def test_xml_is_read_in_the_encoding_that_it_declares(write):
-    text = samples.XML.replace("ISO-8859-1", "windows-1250").replace("Köln", "Łódź")
-    with warnings.catch_warnings(action="error", category=ln.LossnetWarning):
-        assert "Aachen-Łódź" in ln.load(write(text, "ring.xml", "cp1250")).stations
 
 
 def test_a_named_encoding_is_taken_without_a_warning(write):
@@ -133,7 +129,7 @@ def test_a_date_that_never_was(cell):
 
 
 def test_a_compact_date_that_lacks_a_digit_is_not_guessed():
-    with pytest.raises(ln.ModelError, match="row 1.*is not a date"):
+    with pytest.raises(ln.ModelError, match=r"row 1.*is not a date"):
         read_table(pd.DataFrame({"a": ["20250131T083000", "2025116T083000"]})).times("a")
 
 

@@ -106,7 +106,7 @@ def write_value(value: Any) -> Cell:
 def write_needs(needs: Any) -> Cell:
     """As `uplink: 2, host.cpu: 4` where that reads back the same, and else as TOML."""
     names = list(needs)
-    amounts = {}
+    amounts: dict[str, Any] = {}
     for station, given in needs.items() if isinstance(needs, Mapping) else ():
         if isinstance(given, Mapping):
             names += given
