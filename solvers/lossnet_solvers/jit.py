@@ -1,97 +1,59 @@
 """The one way that hot loops are compiled."""
 
-import hashlib
-import inspect
-import logging
-import re
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import cgutils, types
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import CPUDispatcher
-from numba.core.sigutils import normalize_signature
 from numba.extending import lower_builtin, type_callable
 from numba.np.arrayobj import populate_array
 
-from lossnet_solvers.compilation import Body, entry_pipeline
+from lossnet_solvers.compilation.cache import KernelCache, revision
+from lossnet_solvers.compilation.linking import Body, entry_pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from (lossnet_solvers\S*) import (\([^)]*|.*)", re.MULTILINE)
-
-
-@cache
-def _revision(module: str) -> str:
-    """A digest of a module's source, and of all that it imports from this package."""
-    sources: dict[str, str] = {}
-    pending = [module]
-    while pending:
-        name = pending.pop()
-        path = _ROOT.joinpath(*name.split("."))
-        path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
-        if name not in sources and path.is_file():
-            sources[name] = path.read_text(encoding="utf-8")
-            for parent, names in _IMPORT.findall(sources[name]):
-                pending += [parent, *(f"{parent}.{word}" for word in re.findall(r"\w+", names))]
-    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:8]
-
-
-class _BuildFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """One file for each build of a kernel, named after its key, and holding that key.
-
-    numba numbers its files in an index. Two processes that compile at once, or a full disk, can
-    leave the index pointing at another build, which then runs on arguments of the wrong types.
-    """
-
-    def save(self, key: Any, data: Any) -> None:
-        self._save_data(self._name(key), (self._version, key, data))
-
-    def load(self, key: Any) -> Any:
-        version, saved_key, data = self._load_data(self._name(key))
-        return data if (version, saved_key) == (self._version, key) else None
-
-    def _name(self, key: Any) -> str:
-        digest = hashlib.sha256(f"{self._version} {key}".encode()).hexdigest()[:16]
-        return f"{Path(self._index_name).stem}.{digest}.nbc"
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """numba's cache, but a file that cannot be read or written only costs a compilation."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._source = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).hexdigest()
-        self._cache_file = _BuildFiles(self._cache_path, self._impl.filename_base, self._source)
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), self._source
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):  # Unpickling a damaged file can raise anything.
-            found = super().load_overload(sig, target_context)
-            if found is not None and found.signature.args == normalize_signature(sig)[0]:
-                return found
-        logging.getLogger(__name__).info("Compiling a kernel")
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
+_MOST_PYTHON_SECONDS = 0.15
+"""How long a kernel may run as plain Python in one process: about the time to compile it."""
 
 
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], body: Body) -> None:
+    def __init__(
+        self, function: Callable[..., Any], body: Body, small: Mapping[str, int] | None
+    ) -> None:
         super().__init__(function, {}, {"nopython": True}, entry_pipeline(body))
-        self._body = body
+        self._body, self._small, self._python_seconds = body, small, 0.0
         with suppress(RuntimeError):  # No folder can take the cache: compile in each process.
-            self._cache = _Cache(function)
+            self._cache = KernelCache(function)
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        """numba asks this what to call, whenever it has no machine code for these arguments."""
+        small = self._python_seconds < _MOST_PYTHON_SECONDS and self._is_small(arguments)
+        # The cache is searched only at first, since that takes longer than most small calls.
+        if small and (self._python_seconds or not self._is_cached(arguments)):
+            return self._as_python
+        return super()._compile_for_args(*arguments)
+
+    def _is_small(self, arguments: tuple[Any, ...]) -> bool:
+        if self._small is None:
+            return False
+        given = dict(zip(self.py_func.__code__.co_varnames, arguments, strict=False))
+        return all(len(given[name]) <= most for name, most in self._small.items())
+
+    def _is_cached(self, arguments: tuple[Any, ...]) -> bool:
+        kinds = tuple(map(numba.typeof, arguments))
+        return isinstance(self._cache, KernelCache) and self._cache.has(kinds, self.targetctx)
+
+    def _as_python(self, *arguments: Any) -> Any:
+        began = time.thread_time()
+        with np.errstate(all="ignore"):
+            result = self.py_func(*arguments)
+        self._python_seconds += time.thread_time() - began + 1e-5  # The clock may be coarse.
+        return result
 
     @property
     def _numba_type_(self) -> Any:
@@ -107,11 +69,15 @@ def _body(function: Callable[..., Any], inline: bool = False, **options: Any) ->
     return Body(function, {"nopython": True, **defaults, **options}, inline)
 
 
-def compiled(**options: Any) -> Callable[[F], F]:
+def compiled(small: Mapping[str, int] | None = None, **options: Any) -> Callable[[F], F]:
     """Compile on first use, cache on disk, and run without the interpreter lock.
 
     `options` are numba's, and `inline=True`. A kernel with `_nrt=False` must allocate nothing, and
     then compiles much sooner if its arguments hold many arrays.
+
+    `small` gives the most items that some arguments, by name, have in a small call. Such calls run
+    as plain Python until the kernel is in the cache, or they have taken as long as compiling would.
+    So the kernel must give the same bits as Python, and not count on `math` to return infinities.
     """
 
     def decorate(function: F) -> F:
@@ -119,8 +85,8 @@ def compiled(**options: Any) -> Callable[[F], F]:
             return function
         # numba's cache watches only a kernel's own file, and would keep stale copies of what the
         # kernel calls in others. It names its files after the kernel, so the name has to change.
-        function.__qualname__ += f"_{_revision(function.__module__)}"
-        return cast(F, _Kernel(function, _body(function, **options)))
+        function.__qualname__ += f"_{revision(function.__module__)}"
+        return cast(F, _Kernel(function, _body(function, **options), small))
 
     return decorate
 
@@ -134,10 +100,15 @@ def vector_kernel(function: F) -> F:
     return compiled(fastmath={"reassoc", "contract"})(function)
 
 
-def subroutine(function: F) -> F:
+def subroutine(function: F, **options: Any) -> F:
     """Compiled only as part of a kernel. It must allocate nothing, and so counts no references."""
-    function.__dict__["_numba_type_"] = _body(function, _nrt=False).type
+    function.__dict__["_numba_type_"] = _body(function, _nrt=False, **options).type
     return function
+
+
+def vector_subroutine(function: F) -> F:
+    """A subroutine whose sums may be reordered."""
+    return subroutine(function, fastmath={"reassoc"})
 
 
 def allocating_subroutine(function: F) -> F:
@@ -147,8 +118,7 @@ def allocating_subroutine(function: F) -> F:
 
 def inlined(function: F) -> F:
     """A Python function that kernels may call too. It must allocate nothing."""
-    function.__dict__["_numba_type_"] = _body(function, inline=True, _nrt=False).type
-    return function
+    return subroutine(function, inline=True)
 
 
 def specialised(function: F, *arguments: Any) -> F:

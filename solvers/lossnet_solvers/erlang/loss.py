@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from lossnet_solvers.arrays import Floats
-from lossnet_solvers.jit import kernel
+from lossnet_solvers.jit import compiled, subroutine
 from lossnet_solvers.search.monotone import boundary, least_whole
 
 _RECURSION_SERVERS = 300  # Above this, quadrature is quicker than Erlang's recursion.
@@ -20,7 +20,7 @@ _ROOTS, _FACTORS = np.polynomial.legendre.leggauss(40)
 _NODES, _WEIGHTS = (_ROOTS + 1) / 2, _FACTORS / 2
 
 
-@kernel
+@compiled(small={})
 def blocking(servers: float, load: float) -> float:
     if servers == 0:
         return 1.0
@@ -35,7 +35,7 @@ def blocking(servers: float, load: float) -> float:
     return min(1 / inverse, 1.0)
 
 
-@kernel
+@compiled(small={})
 def outcomes(servers: float, load: float) -> tuple[float, float]:
     """B and 1 - B for a whole number of servers, each with full relative precision."""
     if servers == 0:
@@ -63,7 +63,7 @@ def most_load(servers: float, target: float) -> float:
     return boundary(lambda load: blocking(servers, load) <= target, most, 1e-300, most)[0]
 
 
-@kernel
+@compiled(small={"loads": 1000})
 def each_blocking(servers: Floats, loads: Floats) -> Floats:
     values = np.empty(len(loads))
     for i in range(len(loads)):
@@ -71,7 +71,7 @@ def each_blocking(servers: Floats, loads: Floats) -> Floats:
     return values
 
 
-@kernel
+@subroutine
 def _fractional_inverse(servers: float, load: float) -> float:
     """1 / B below one server, as exp(a) a^(−s) Γ(s + 1, a)."""
     shape = servers + 1
@@ -87,7 +87,7 @@ def _fractional_inverse(servers: float, load: float) -> float:
     return load / (load + 1 - shape + tail)
 
 
-@kernel
+@subroutine
 def _log1p_less_x(x: float) -> float:
     """log(1 + x) − x, without its cancellation near zero."""
     if abs(x) > 0.1:
@@ -99,12 +99,12 @@ def _log1p_less_x(x: float) -> float:
     return ratio * (2 * series - x)
 
 
-@kernel
+@subroutine
 def _by_quadrature(servers: float, load: float) -> float:
     """Gauss-Legendre on each side of the integrand's peak."""
     scale = max(servers, load)
     slope = (scale - servers) / scale
-    right = 2 * _DEPTH / (slope + math.sqrt(slope**2 + 2 * _DEPTH * servers / scale / scale))
+    right = 2 * _DEPTH / (slope + math.sqrt(slope * slope + 2 * _DEPTH * servers / scale / scale))
     left = min(scale - load, right)
     total = 0.0
     for i in range(len(_NODES)):

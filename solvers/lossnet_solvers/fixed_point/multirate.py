@@ -16,7 +16,7 @@ import numpy as np
 from lossnet_solvers.anderson import Anderson
 from lossnet_solvers.arrays import Floats, Ints, Tick
 from lossnet_solvers.erlang import loss as erlang
-from lossnet_solvers.jit import kernel
+from lossnet_solvers.jit import compiled
 from lossnet_solvers.product_form import pool
 from lossnet_solvers.product_form.form import Cost, ProductForm, sums_by
 from lossnet_solvers.product_form.tables import CHUNK
@@ -140,7 +140,7 @@ class ReducedLoad:
         return np.clip(point + near * direction, _LEAST_LOG, 0)
 
 
-@kernel
+@compiled(small={"amounts": 500})
 def _levels(capacity: Ints, first_request: Ints, amounts: Ints, peak: Floats) -> Ints:
     """For each resource, the highest occupancy that has any weight."""
     levels = np.empty(len(capacity), np.int64)
@@ -151,7 +151,7 @@ def _levels(capacity: Ints, first_request: Ints, amounts: Ints, peak: Floats) ->
     return levels
 
 
-@kernel
+@compiled(small={"logs": 200, "offered": 1000})
 def _update_in_turn(
     first: int, last: int, logs: Floats, passing: Floats, offered: Floats, pools: _Pools
 ) -> None:

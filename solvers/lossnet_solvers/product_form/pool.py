@@ -17,7 +17,7 @@ UNDERFLOW = 720.0
 _CEILING = 1e60
 
 
-@compiled(_nrt=False)
+@compiled(small={"weights": 5000, "amounts": 30}, _nrt=False)
 def advance(
     weights: Floats, begin: int, end: int, first_nonzero: int, amounts: Ints, loads: Floats
 ) -> int:
@@ -54,7 +54,7 @@ def occupancy(capacity: int, amounts: Ints, loads: Floats) -> tuple[Floats, floa
     return weights, total
 
 
-@compiled(_nrt=False)
+@compiled(small={"weights": 20_000, "amounts": 1000}, _nrt=False)
 def split(
     weights: Floats, total: float, capacity: int, amounts: Ints, short: Floats, room: Floats
 ) -> None:
@@ -73,7 +73,7 @@ def split(
         room[j] = 1 - short[j] if short[j] < 0.5 else part / total
 
 
-@compiled(_nrt=False)
+@compiled(small={"amounts": 1000}, _nrt=False)
 def reach(amounts: Ints, loads: Floats, depth: float, enough: float) -> float:
     """An occupancy that infinite capacity passes with probability below exp(−depth).
 

@@ -97,7 +97,7 @@ def _binding(form: ProductForm, live: Bools, watched: int | None) -> Bools:
     return binding | guaranteed
 
 
-@compiled(_nrt=False)
+@compiled(small={"amounts": 4000}, _nrt=False)
 def _mark_reachable(
     reachable: Bools, capacity: Ints, column: Ints, amounts: Ints, loads: Floats, most: Ints
 ) -> None:
@@ -115,7 +115,7 @@ def _mark_reachable(
         )
 
 
-@compiled(_nrt=False)
+@compiled(small={"amounts": 4000}, _nrt=False)
 def _drop_implied(
     binding: Bools,
     spared: int,

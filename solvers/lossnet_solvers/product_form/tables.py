@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lossnet_solvers.arrays import Floats, Ints, Tick, no_tick
-from lossnet_solvers.jit import compiled, kernel, on_stack, subroutine
+from lossnet_solvers.jit import compiled, kernel, on_stack, subroutine, vector_subroutine
 from lossnet_solvers.product_form import pool
 from lossnet_solvers.product_form.delbrouck import pascal_table
 from lossnet_solvers.product_form.form import ProductForm
@@ -169,10 +169,17 @@ def _shift_all(
     stride = max(4, CHUNK // math.prod(box))
     for begin in range(0, len(points), stride):
         some = slice(begin, begin + stride)
-        _shift(mode, near.ravel(), far.ravel(), shape, extents, points[some], weights[some])
+        _shift_some(mode, near.ravel(), far.ravel(), shape, extents, points[some], weights[some])
 
 
-@compiled(_nrt=False, fastmath={"reassoc", "contract"})
+@compiled(_nrt=False)
+def _shift_some(
+    mode: int, near: Floats, far: Floats, shape: Ints, box: Ints, points: Ints, weights: Floats
+) -> None:
+    _shift(mode, near, far, shape, box, points, weights)
+
+
+@vector_subroutine
 def _shift(
     mode: int, near: Floats, far: Floats, shape: Ints, box: Ints, points: Ints, weights: Floats
 ) -> None:
@@ -229,7 +236,7 @@ def _next_row(position: Ints, box: Ints, shape: Ints, row: int) -> int:
     return -1
 
 
-@compiled(_nrt=False)
+@compiled(small={"table": 10_000, "loads": 6}, _nrt=False)
 def _advance_slabs(
     table: Floats,
     shape: Ints,

@@ -53,7 +53,7 @@ def count_tables(form: ProductForm) -> CountTables:
     return CountTables(first, least, rows, values, guide)
 
 
-@compiled(_nrt=False)
+@compiled(small={"values": 10_000}, _nrt=False)
 def _fill(
     starts: Ints, least: Ints, loads: Floats, values: Floats, guide: NDArray[np.int32]
 ) -> None:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet_solvers.arrays import Bools, Floats, Ints
-from lossnet_solvers.jit import inlined, kernel, subroutine
+from lossnet_solvers.jit import compiled, inlined, subroutine
 from lossnet_solvers.product_form.form import ProductForm
 from lossnet_solvers.product_form.monte_carlo.gibbs import Random, next_uniform
 from lossnet_solvers.product_form.unconstrained import TINY, UNCAPPED, Window, count_law, with_count
@@ -136,7 +136,7 @@ def _with_slices(
     return groups
 
 
-@kernel
+@compiled(small={"member": 10_000})
 def _splits(first_member: Ints, member: Ints, loads: Floats) -> tuple[Ints, Floats, Floats]:
     alias, kept, part = member.copy(), np.empty(len(loads)), np.empty(len(loads))
     stack = np.empty(len(loads), np.int64)

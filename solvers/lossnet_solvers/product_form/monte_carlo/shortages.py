@@ -179,7 +179,7 @@ def _analyse(
                 annealed |= local.moments[0, rows.resource[e]] > 0
             if annealed:
                 found.divergence[i, 0] += found.tilt[i] * columns.amount[c] * abs(rise)
-                found.divergence[i, 1] += rise**2 / (likely.customers[v] + 1e-300)
+                found.divergence[i, 1] += rise * rise / (likely.customers[v] + 1e-300)
                 before += columns.amount[c] * likely.customers[v]
                 raised += columns.amount[c] * rise
             else:
