@@ -5,6 +5,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from lossnet_solvers.compilation import one_off
+
 
 class _Notice(logging.Handler):
     said = False
@@ -17,11 +19,13 @@ class _Notice(logging.Handler):
 
 @contextmanager
 def notice_of_compiling() -> Iterator[None]:
-    """Say once that kernels are being compiled, since no bar moves meanwhile."""
+    """Compile only the kernels that are worth it, and say so once, since no bar moves meanwhile."""
     logger, notice = logging.getLogger("lossnet_solvers.jit"), _Notice()
     with ExitStack() as stack:
         stack.callback(logger.setLevel, logger.level)
         stack.callback(logger.removeHandler, notice)
+        stack.callback(one_off.clear)
+        one_off.set()
         logger.setLevel(logging.INFO)
         logger.addHandler(notice)
         yield

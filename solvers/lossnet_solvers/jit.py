@@ -12,6 +12,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import lower_builtin, type_callable
 from numba.np.arrayobj import populate_array
 
+from lossnet_solvers.compilation import one_off
 from lossnet_solvers.compilation.cache import KernelCache, revision
 from lossnet_solvers.compilation.linking import Body, entry_pipeline
 
@@ -39,7 +40,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
         return super()._compile_for_args(*arguments)
 
     def _is_small(self, arguments: tuple[Any, ...]) -> bool:
-        if self._small is None:
+        if self._small is None or not one_off.is_set():
             return False
         given = dict(zip(self.py_func.__code__.co_varnames, arguments, strict=False))
         return all(len(given[name]) <= most for name, most in self._small.items())
@@ -75,8 +76,8 @@ def compiled(small: Mapping[str, int] | None = None, **options: Any) -> Callable
     `options` are numba's, and `inline=True`. A kernel with `_nrt=False` must allocate nothing, and
     then compiles much sooner if its arguments hold many arrays.
 
-    `small` gives the most items that some arguments, by name, have in a small call. Such calls run
-    as plain Python until the kernel is in the cache, or they have taken as long as compiling would.
+    `small` gives the most items that some arguments, by name, have in a small call. In a `one_off`
+    process such calls run as plain Python, unless the kernel is cached or they have taken long.
     So the kernel must give the same bits as Python, and not count on `math` to return infinities.
     """
 

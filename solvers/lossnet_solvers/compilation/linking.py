@@ -44,7 +44,7 @@ class Body:
         built = pipeline.compile_extra(self._function)
         if self._inline:
             library.get_function(built.fndesc.llvm_func_name).add_function_attribute("alwaysinline")
-        context.insert_user_function(self._function, built.fndesc, [library])
+        context.insert_user_function(self._function, built.fndesc, library.with_callees())
         return built
 
 
@@ -111,10 +111,8 @@ class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
     def with_callees(self) -> list[Any]:
-        libraries = [self]
-        for callee in dict.fromkeys(self._linking_libraries):
-            libraries += callee.with_callees() if isinstance(callee, _Unoptimised) else [callee]
-        return list(dict.fromkeys(libraries))
+        """Each comes after all its callers, since the linker drops what nothing calls so far."""
+        return [self, *reversed(dict.fromkeys(reversed(self._linking_libraries)))]
 
 
 class _Optimised(JITCodeLibrary):  # type: ignore[misc]
@@ -128,3 +126,6 @@ class _Optimised(JITCodeLibrary):  # type: ignore[misc]
                 function.linkage = llvm.Linkage.internal
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
+        for function in self._final_module.functions:
+            if function.is_declaration and function.name.startswith("_ZN"):  # A call would crash.
+                raise RuntimeError(f"{function.name} was not linked into {self.name}")

@@ -37,7 +37,7 @@ def _shortcut(function: Any, arguments: Any, keywords: Any) -> Any:
     """The Python function that is called, if this file has a shortcut for the call."""
     if keywords or not isinstance(function, types.Function):
         return None
-    called = function.typing_key
+    called: Any = function.typing_key
     if called in (min, max):
         return called if len(arguments) > 1 and _are_numbers(arguments) else None
     if called in (np.empty, np.zeros):
