@@ -110,7 +110,7 @@ class OptimalAdmission(Tabular):
         """Under the policy, the probability of each of the table's states."""
         measures: Any = unwrap(self.result).answer.measures
         (steady,), table = measures.parts, self._table
-        counts = _by_class(steady.encoding, steady.counts)
+        counts = steady.encoding.by_class(steady.counts)
         known = dict(zip(map(tuple, counts.tolist()), steady.law.tolist(), strict=True))
         return np.array([known.get(tuple(row), 0.0) for row in table.counts.tolist()])
 
@@ -155,12 +155,13 @@ def optimal_admission(model: Model, memory: float | None = None) -> OptimalAdmis
 
 
 def _best_table(network: Network, memory: float) -> PolicyTable:
-    from lossnet._methods.markov.chain import Chain  # These import numba, which is slow.
+    from lossnet._methods.markov.counted import CountedChain  # These import numba, which is slow.
     from lossnet._methods.markov.encoding import Scope
     from lossnet_solvers.markov.acceleration import Unsettled
     from lossnet_solvers.markov.decisions import best_policy
 
-    chain = Chain.of(network, Scope(tuple(range(len(network.streams))), apart=True), memory)
+    everyone = Scope(tuple(range(len(network.streams))), apart=True)
+    chain = CountedChain.of(network, everyone, memory)
     with progress("optimal admission") as tick:
         space = chain.explore(tick_part(tick, 0, 0.1))
         fits = space.placement >= 0
@@ -174,14 +175,4 @@ def _best_table(network: Network, memory: float) -> PolicyTable:
                 )
             except Unsettled as failure:
                 raise ConvergenceError(f"optimal_admission: {failure}; {_INSTEAD}") from None
-    counts = _by_class(chain.encoding, space.counts)
-    return PolicyTable(network.class_names, counts, fits, admits)
-
-
-def _by_class(encoding: Any, counts: Any) -> Ints:
-    """State × class, from state × counter."""
-    found = np.zeros((len(counts), len(encoding.variants)), np.int64)
-    for variant, _, counter in encoding.placements:
-        if counter >= 0:
-            found[:, variant] = counts[:, counter]
-    return found
+    return PolicyTable(network.class_names, chain.encoding.by_class(space.counts), fits, admits)

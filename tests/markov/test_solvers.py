@@ -5,11 +5,11 @@ import pytest
 
 import lossnet as ln
 from lossnet._compiler.compile import compile_model
-from lossnet._methods.markov.chain import Chain
+from lossnet._methods.markov.counted import CountedChain
 from lossnet._methods.markov.encoding import Scope
 from lossnet_solvers.arrays import no_tick
 from lossnet_solvers.effort import Effort
-from lossnet_solvers.markov import periodic, waits
+from lossnet_solvers.markov import periodic, transient, waits
 from lossnet_solvers.markov.dissection import dissect, eliminate_fronts
 from lossnet_solvers.markov.elimination import eliminate
 from lossnet_solvers.markov.multilevel import aggregate
@@ -20,7 +20,9 @@ PLENTY = Effort(100, 1e9)
 
 
 def listed(model):
-    chain = Chain.of(compile_model(model), Scope(tuple(range(len(model.classes)))), PLENTY.memory)
+    chain = CountedChain.of(
+        compile_model(model), Scope(tuple(range(len(model.classes)))), PLENTY.memory
+    )
     return chain, chain.explore(no_tick)
 
 
@@ -72,7 +74,7 @@ def test_a_chain_of_many_counters_against_the_product_form():
 
 @pytest.mark.parametrize(("step", "threads"), [(0.01, 1), (1, 2), (20, 1)])
 def test_stepping_through_a_schedule_and_squaring(step, threads, monkeypatch):
-    monkeypatch.setattr(periodic, "_threads", lambda _: threads)
+    monkeypatch.setattr(transient, "threads_for", lambda _: threads)
     chain, space = listed(pool(16, ln.Schedule([0.1, 0, 2], step), 0.01, reserve={"s": 3}))
     found = periodic.by_stepping(space, chain.cycle, PLENTY.memory, no_tick).law
     assert same_law(found, periodic.by_squaring(space, chain.cycle, no_tick).law)
@@ -83,8 +85,8 @@ def test_a_listed_queue_and_an_endless_one(load):
     law = ln.Discrete([0, 1, 2, 3, 5], [0.2] * 5)
     chain, space = listed(waiting_model({"s": 12}, c={"load": load, "needs": {"s": law}}))
     queue = chain.queue(space)
-    truth = waits.endless_waits(queue, load, PLENTY.memory, no_tick)
-    found = waits.listed_waits(queue, load, None, 80, PLENTY.memory, no_tick)
+    truth = waits.endless_waits(queue, PLENTY.memory, no_tick)
+    found = waits.listed_waits(queue, None, 80, PLENTY.memory, no_tick)
     for part in ("seen", "entry", "waiting", "mean_wait"):
         assert same_law(getattr(found, part), getattr(truth, part))
 
@@ -99,7 +101,7 @@ def test_a_listed_queue_and_an_endless_one(load):
 def test_a_cut_that_was_guessed_too_short_grows(model, metric, monkeypatch):
     truth = getattr(ln.solve(model), metric)
     monkeypatch.setattr("lossnet._methods.markov.truncation._orbit_cap", lambda *_: 3)
-    monkeypatch.setattr("lossnet._methods.markov.truncation.first_depth", lambda _: 3)
+    monkeypatch.setattr("lossnet._methods.markov.truncation._depth", lambda *_: 3)
     result = ln.solve(model)
     assert 0 < result.details["neglected"] < 1e-12
     assert getattr(result, metric) == close(truth, rel=1e-11)

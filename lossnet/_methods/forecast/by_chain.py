@@ -1,10 +1,11 @@
 """The law of the chain at each time, by uniformisation (Jensen, 1953)."""
 
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,65 +14,37 @@ from lossnet import _limits
 from lossnet._compiler.features import covers
 from lossnet._compiler.network import Network
 from lossnet._errors import TooLargeError, UnsupportedError
-from lossnet._methods.forecast.course import (
-    Course,
-    Forecaster,
-    Horizon,
-    misfit_start,
-    probing_rates,
-)
+from lossnet._methods.forecast.course import Course, Forecaster, Horizon, misfit_start, period_at
 from lossnet._methods.job import Options
-from lossnet._methods.markov.chain import Chain
+from lossnet._methods.markov.chain import QUEUE, Chain
+from lossnet._methods.markov.counted import CountedChain, idle_by_state, misfit_by_state
 from lossnet._methods.markov.encoding import Scope
 from lossnet._methods.markov.job import independent_classes
 from lossnet._methods.markov.ordered import OrderedChain
-from lossnet._methods.markov.steady import SteadyState
 from lossnet._methods.refusals import in_bytes, in_seconds
 from lossnet._results.answer import Figures
 from lossnet_solvers import budgets
-from lossnet_solvers.arrays import Bools, Floats, Ints, Tick, no_tick, tick_part
-from lossnet_solvers.markov import periodic
-from lossnet_solvers.markov.counters import reach
-from lossnet_solvers.markov.explore import Attempt, Overflow, Space, sum_by
-from lossnet_solvers.markov.ordered_space import COLUMNS, list_ordered_states
-from lossnet_solvers.markov.ordered_states import OrderedState
-from lossnet_solvers.markov.stationary import exit_rates
+from lossnet_solvers.arrays import Floats, Ints, Tick, no_tick, tick_part
+from lossnet_solvers.markov import transient
+from lossnet_solvers.markov.explore import Space, sum_by
 from lossnet_solvers.rules import ARRIVED, LOST, QUEUED
 
 _State = TypeVar("_State")
 _NEGLECT = 1e-13
 """The most customers that the cuts of a chain may be expected to turn away."""
 _FIRST_DEPTH = 8
-_DENSE_STATES = 400
-_MOST_JUMPS = 1e6
-"""In one call, which lists a weight for each."""
+_LEAST_FIGURE = 1e-25
+"""Anything smaller may be due to the trickle that stands in for absent arrivals."""
 
 
 class _Listing(NamedTuple):
     space: Space
-    rates: Floats
-    """Period × event."""
-    law: Floats
-    """At time 0."""
+    start: dict[int, float]
+    """The probability of each state that time 0 can have."""
     queued: Ints
     """By state."""
-    flows: dict[tuple[int, int], Floats]
-    """By period and class: the rates of arrivals, refusals and waits in each state."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Probed(OrderedChain):
-    """With an arrival of every class in every period, however rare."""
-
-    @property
-    def kinds(self) -> tuple[list[int], list[int]]:
-        return self._kinds
-
-    @cached_property
-    def _arriving(self) -> Floats:
-        periods, pairs = len(self.given.periods) or 1, self.encoding.owner.tolist()
-        rates = np.transpose([probing_rates(self.given.streams[k], periods) for k in pairs])
-        return np.asarray(rates * [variant.prob for variant in self.encoding.variants])
+    flows: Callable[[Floats, int], Floats]
+    """Given a law and its period: class × the rates of arrivals, of refusals and of waits."""
 
 
 def prepare(network: Network, horizon: Horizon, options: Options) -> Forecaster:
@@ -84,220 +57,153 @@ def prepare(network: Network, horizon: Horizon, options: Options) -> Forecaster:
     else:
         steps = end / math.fsum(network.periods or [math.inf]) * len(network.periods)
         _limits.within(steps, _limits.SCHEDULE_STEPS, "steps of the schedules in the forecast")
-        parts = [
-            _Part(
-                network, horizon, _first_chain(network, horizon, classes, ordered, options.memory)
-            )
-            for classes in independent_classes(network)
-        ]
-        seconds = sum(part.seconds() for part in parts)
-        return Forecaster(seconds, partial(_run, parts, horizon))
+        kind: type[Chain] = OrderedChain if ordered else CountedChain
+        scopes = (Scope(own, apart=True, probed=True) for own in independent_classes(network))
+        chains = [_with_start(kind.unchecked(network, x, options.memory), horizon) for x in scopes]
+        seconds = sum(_checked_seconds(chain, horizon) for chain in chains)
+        return Forecaster(seconds, partial(_run, chains, horizon))
     raise UnsupportedError(f"{cause}, which markov cannot forecast together; use simulate")
 
 
-def _first_chain(
-    network: Network, horizon: Horizon, classes: tuple[int, ...], ordered: bool, memory: float
-) -> Chain:
-    scope = Scope(classes, apart=True)
-    if ordered:
-        chain: Chain = _Probed.unchecked(network, scope, memory)
-        offered = sum(max(s.rates, default=s.rate) * (s.sources or 1) for s in network.streams)
-        come = offered * float(horizon.times[-1])
-        depth = min(chain.depth, int(come + 8 * math.sqrt(come)) + _FIRST_DEPTH)
-    else:
-        # A class without traffic needs counters too, for those who are there at the start.
-        rates = [s.rate or float(probing_rates(s, len(s.rates) or 1)[0]) for s in network.streams]
-        streams = tuple(s._replace(rate=x) for s, x in zip(network.streams, rates, strict=True))
-        chain, depth = Chain.unchecked(replace(network, streams=streams), scope, memory), 0
-    caps = chain.caps.copy()
-    for counter, owner in _owners(chain).items():
-        caps[counter] += horizon.start[owner]
-    return replace(chain, caps=caps, depth=depth)
+def _with_start(chain: Chain, horizon: Horizon) -> Chain:
+    """With room for those of the start, and for no longer a queue than can form in the time."""
+    encoding, cuts = chain.encoding, chain.cuts.copy()
+    for counter, item in encoding.members.items():
+        cuts[counter] += horizon.start[encoding.owner[item.variant]]
+    streams = encoding.network.streams
+    come = horizon.times[-1] * sum(max(s.rates, default=s.rate) * (s.sources or 1) for s in streams)
+    cuts[QUEUE] = min(chain.depth, come + 8 * math.sqrt(come) + _FIRST_DEPTH)
+    return replace(chain, cuts=cuts)
 
 
-def _owners(chain: Chain) -> dict[int, int]:
-    """The class of each counter of customers in service."""
-    return {x.counter: int(chain.encoding.owner[x.variant]) for x in chain.encoding.placements}
+def _checked_seconds(chain: Chain, horizon: Horizon) -> float:
+    """Raises `TooLargeError`."""
+    encoding, (states, transitions, *_) = chain.encoding, chain.extent
+    streams = [encoding.network.streams[owner] for owner in encoding.scope.classes]
+    (seconds, memory), size = chain.listing_cost, f"the chain has about {states:.2g} states"
+    memory += 40 * transitions + 24 * states * len(streams)
+    if memory > chain.memory or (isinstance(chain, OrderedChain) and states > chain.most):
+        raise TooLargeError(f"{size} ({in_bytes(memory)}; {chain.allowed})")
+    pace = float((encoding.leaving * chain.counters.highest()).max(initial=0))
+    pace += sum(max(s.rates, default=s.rate) * (s.sources or s.peakedness) for s in streams)
+    steps = len(horizon.stops(encoding.network))
+    jumps = pace * float(horizon.times[-1])
+    seconds += transient.advancing_seconds(states, transitions, jumps, steps)
+    if seconds > budgets.LONGEST_EXACT:
+        raise TooLargeError(f"{size}, which would take {in_seconds(seconds)} to follow")
+    return seconds
 
 
-def _run(parts: list["_Part"], horizon: Horizon, tick: Tick) -> Course:
+def _run(chains: list[Chain], horizon: Horizon, tick: Tick) -> Course:
     shape = len(horizon.times), len(horizon.start)
-    figures, ranges = np.zeros((3, *shape)), np.zeros((*shape, 2), np.int64)
-    states = sum(
-        part.solve(figures, ranges, tick_part(tick, k / len(parts), 1 / len(parts)))
-        for k, part in enumerate(parts)
-    )
-    figures[figures < 1e-200] = 0
-    figures[:2] = np.where(
-        figures[:2] < 1e-25, 0, figures[:2].clip(max=1)
-    )  # Only probes are so rare.
-    blocking, waiting, carried = map(Figures.exactly, figures)
-    return Course(blocking, waiting, carried, ranges, {"states": states})
+    figures, ranges, states = np.zeros((*shape, 3)), np.zeros((*shape, 2), np.int64), 0
+    for done, chain in enumerate(chains):
+        own, share = list(chain.encoding.scope.classes), 1 / len(chains)
+        figures[:, own], ranges[:, own], count = _solve(
+            chain, horizon, tick_part(tick, done * share, share)
+        )
+        states += count
+    blocking, waiting, carried = np.where(figures < _LEAST_FIGURE, 0, figures).transpose(2, 0, 1)
+    refused, waited = (Figures.exactly(share.clip(max=1)) for share in (blocking, waiting))
+    return Course(refused, waited, Figures.exactly(carried), ranges, {"states": states})
 
 
-class _Part:
-    """One independent chain."""
+def _solve(chain: Chain, horizon: Horizon, tick: Tick) -> tuple[Floats, Ints, int]:
+    """Time × class of blocking, waiting and carried; the same of ranges; and the number of states.
 
-    def __init__(self, network: Network, horizon: Horizon, chain: Chain) -> None:
-        self._network, self._horizon, self._chain = network, horizon, chain
-        self._classes, self._periods = chain.encoding.scope.classes, horizon.periods(network)
+    The cuts move out until they turn nobody away.
+    """
+    encoding, limit = chain.encoding, chain.encoding.network.queue_limit
+    periods = period_at(encoding.network, horizon.times)
+    shape = len(periods), len(encoding.scope.classes)
+    figures, ranges = np.zeros((*shape, 3)), np.zeros((*shape, 2), np.int64)
+    while True:
+        listing = _list_states(chain, horizon)
+        numbers = encoding.by_class(listing.space.counts).T.copy()
+        turned_away = np.zeros(len(chain.cuts))
+        for time, law in enumerate(_laws(chain, listing, horizon, turned_away, tick)):
+            flows = listing.flows(law, periods[time])
+            figures[time, :, :2] = flows[:, 1:] / flows[:, :1].clip(1e-300)
+            for row, number in enumerate(numbers):
+                own = sum_by(number, law)
+                figures[time, row, 2] = own @ np.arange(len(own))
+                ranges[time, row] = horizon.range_of(own)
+        if turned_away.max() <= _NEGLECT:
+            return figures, ranges, len(listing.queued)
+        cuts = np.where(turned_away > _NEGLECT, chain.cuts + chain.cuts // 2 + 4, chain.cuts)
+        cuts[QUEUE] = min(int(cuts[QUEUE]), math.inf if limit is None else limit)
+        chain = replace(chain, cuts=cuts)
+        _checked_seconds(chain, horizon)
 
-    def seconds(self) -> float:
-        """Raises `TooLargeError`."""
-        chain, streams = self._chain, [self._network.streams[k] for k in self._classes]
-        (states, transitions, *_), (seconds, memory) = chain.extent, chain.listing_cost
-        size = f"the chain has about {states:.2g} states"
-        memory += 40 * transitions + 24 * states * len(streams) * len(set(self._periods.tolist()))
-        if memory > chain.memory or states > getattr(chain, "most", math.inf):
-            raise TooLargeError(f"{size} ({in_bytes(memory)}; {chain.allowed})")
-        most = np.minimum(reach(chain.counters), chain.caps)
-        pace = float((chain.encoding.leaving() * most).max(initial=0))
-        pace += sum(max(s.rates, default=s.rate) * (s.sources or s.peakedness) for s in streams)
-        steps = sum(1 for _ in self._steps())
-        jumps = pace * float(self._horizon.times[-1]) + 60 * steps
-        stepping = jumps * transitions * 1.5e-9
-        if states <= _DENSE_STATES:
-            stepping = min(stepping, steps * (1e-3 + 5e-9 * states**3))
-        seconds += stepping + steps * (5e-4 + 1e-7 * transitions)
-        if seconds > budgets.LONGEST_EXACT:
-            raise TooLargeError(f"{size}, which would take {in_seconds(seconds)} to follow")
-        return seconds
 
-    def solve(self, figures: Floats, ranges: Ints, tick: Tick) -> int:
-        """Fill in its classes' columns, and give the number of states. Cuts move out as needed."""
-        while True:
-            chain = self._chain
-            listing = (
-                self._ordered_states(chain) if isinstance(chain, _Probed) else self._counters()
-            )
-            numbers = self._numbers(listing.space)
-            counts = np.column_stack([listing.space.counts, listing.queued])
-            cuts = np.append(chain.caps, chain.depth)
-            limit = math.inf if self._network.queue_limit is None else self._network.queue_limit
-            cut = np.append(chain.caps < reach(chain.counters), 0 < chain.depth < limit)
-            turned_away = np.zeros(len(cuts))
-            for position, law in self._follow(listing, (counts >= cuts) & cut, turned_away, tick):
-                for owner, number in numbers.items():
-                    came, *fates = listing.flows[self._periods[position], owner] @ law
-                    own = sum_by(number, law)
-                    mean = own @ np.arange(len(own))
-                    figures[:, position, owner] = (
-                        *(np.array(fates) / (came or 1)),
-                        mean * (mean > 1e-25),
-                    )
-                    ranges[position, owner] = self._horizon.range_of(own)
-            if turned_away.max() <= _NEGLECT:
-                return len(counts)
-            cuts = np.where(turned_away > _NEGLECT, cuts + cuts // 2 + 4, cuts)
-            self._chain = replace(chain, caps=cuts[:-1], depth=int(min(cuts[-1], limit)))
-            self.seconds()
+def _laws(
+    chain: Chain, listing: _Listing, horizon: Horizon, turned_away: Floats, tick: Tick
+) -> Iterator[Floats]:
+    """The law at each time. `turned_away` gathers a bound on those whom each cut refuses."""
+    network, space = chain.encoding.network, listing.space
+    at_cut = (np.column_stack([space.counts, listing.queued]) >= chain.cuts) & chain.is_cut
+    watched = np.flatnonzero(at_cut.any(axis=1))
+    law = sum_by(np.array([*listing.start]), np.array([*listing.start.values()]), len(at_cut))
+    inflow_of = lru_cache(3)(lambda period: space.inflow(chain.rates[period]))
+    stops = horizon.stops(network)
+    lengths, asked = np.diff(stops, prepend=0), np.isin(stops, horizon.times)
+    for step, period in enumerate(period_at(network, stops - lengths / 2)):
+        if lengths[step] > 0 and (inflow := inflow_of(period)).nnz:
+            report = partial(tick, step / len(stops))
+            law, visits = transient.advance(inflow, lengths[step], law, report)
+            turned_away += visits[watched] @ at_cut[watched]
+        if asked[step]:
+            yield law
 
-    def _steps(self) -> Iterator[tuple[int, float, int | None]]:
-        """Each stretch's period and length, and the position of the time that it ends at."""
-        lengths, now, step = self._network.periods or (math.inf,), 0.0, 0
-        edges = np.cumsum(lengths).tolist()
-        for position, time in enumerate(self._horizon.times.tolist()):
-            while True:
-                cycles, period = divmod(step, len(lengths))
-                if (edge := edges[period] + (cycles and cycles * edges[-1])) >= time:
-                    break
-                yield period, edge - now, None
-                now, step = edge, step + 1
-            yield period, time - now, position
-            now = time
 
-    def _follow(
-        self, listing: _Listing, at_cut: Bools, turned_away: Floats, tick: Tick
-    ) -> Iterator[tuple[int, Floats]]:
-        """The law at each time. `turned_away` gathers a bound on those whom each cut refuses."""
-        law, done, end = listing.law, 0.0, float(self._horizon.times[-1])
-        watched = np.flatnonzero(at_cut.any(axis=1))
-        inflow_of = lru_cache(3)(lambda period: listing.space.inflow(listing.rates[period]))
-        for period, length, position in self._steps():
-            if length > 0 and (inflow := inflow_of(period)).nnz:
-                jumps = float(exit_rates(inflow).max()) * length
-                dense = len(law) <= _DENSE_STATES and jumps > len(law) ** 2
-                for _ in range(pieces := 1 if dense else math.ceil(jumps / _MOST_JUMPS)):
-                    if dense:
-                        law, mean = (matrix @ law for matrix in periodic.span(inflow, length))
-                    else:
-                        piece = periodic.uniformised(inflow, length / pieces)
-                        law, mean = periodic.follow(piece, law, partial(tick, done / end))
-                    turned_away += mean[watched] @ at_cut[watched] * min(jumps / pieces, 1e6)
-                done += length
-            if position is not None:
-                yield position, law
+def _list_states(chain: Chain, horizon: Horizon) -> _Listing:
+    if isinstance(chain, OrderedChain):
+        return _list_ordered_states(chain, horizon)
+    assert isinstance(chain, CountedChain)
+    encoding, space = chain.encoding, chain.explore(no_tick)
+    entering = space.successors()[:, len(chain.counters.cap) :]
 
-    def _numbers(self, space: Space) -> dict[int, Ints]:
-        """By class, its number in service in each state."""
-        numbers = {owner: np.zeros(len(space.counts), np.int64) for owner in self._classes}
-        for counter, owner in _owners(self._chain).items():
-            numbers[owner] += space.counts[:, counter]
-        return numbers
+    def seated(state: int, variant: int) -> list[tuple[int, float]]:
+        return [(entering[state, variant], 1)] if space.placement[state, variant] >= 0 else []
 
-    def _seated(self) -> Iterator[tuple[int, int, list[tuple[int, float]]]]:
-        """Each customer of the start: its class, how many are before it, and its variants' odds."""
-        encoding = self._chain.encoding
-        for owner in self._horizon.seating_order(self._network):
-            own = np.flatnonzero(encoding.owner == owner).tolist()
-            odds = [(v, encoding.variants[v].prob * encoding.variants[v].service) for v in own]
-            for fitted in range(self._horizon.start[owner] if own else 0):
-                yield owner, fitted, odds
+    rates = np.zeros((len(encoding.scope.classes), 3, len(space.counts)))
+    for own, owner in zip(rates, encoding.scope.classes, strict=True):
+        own[0] = idle_by_state(encoding, space.counts, owner)
+        own[1] = own[0] * misfit_by_state(encoding, space.placement, owner)
+    start, queued = _start_law(chain, horizon, 0, seated), np.zeros(len(space.counts), np.int64)
+    return _Listing(space, start, queued, lambda law, _: rates @ law)
 
-    def _counters(self) -> _Listing:
-        chain, space = self._chain, self._chain.explore(no_tick)
-        width, variants, states = len(chain.caps), len(chain.counters.active), len(space.counts)
-        law, entering = {0: 1.0}, {}
-        for owner, fitted, odds in self._seated():
-            following: dict[int, float] = defaultdict(float)
-            for variant, share in odds:
-                if variant not in entering:
-                    own = space.event == width + Attempt.ENTER * variants + variant
-                    entering[variant] = np.full(states, -1)
-                    entering[variant][space.source[own]] = space.target[own]
-                for state, prob in law.items():
-                    following[int(entering[variant][state])] += prob * share
-            following.pop(-1, None)
-            law = self._given_a_fit(following, owner, fitted)
-        view = SteadyState(chain.encoding, space.counts, space.placement, np.empty(0), "", 0, None)
-        flows: dict[tuple[int, int], Floats] = {}
-        for owner in self._classes:
-            came, own = view.idle(owner), view.variants_of(owner)
-            shares = np.array([chain.encoding.variants[variant].prob for variant in own])
-            refused = (space.placement[:, own] < 0) @ (shares / shares.sum())
-            rates = np.array([came, came * refused, np.zeros(states)])
-            flows |= {(period, owner): rates for period in set(self._periods.tolist())}
-        first = sum_by(np.array(list(law)), np.array(list(law.values())), states)
-        return _Listing(space, chain.rates, first, np.zeros(states, np.int64), flows)
 
-    def _ordered_states(self, chain: _Probed) -> _Listing:
-        periods, kind_of = chain.kinds
-        kinds, law = [*map(chain.dynamics, periods)], {OrderedState((0,) * len(chain.caps)): 1.0}
-        for owner, fitted, odds in self._seated():
-            following: dict[OrderedState, float] = defaultdict(float)
-            for variant, share in odds:
-                for state, prob in law.items():
-                    for seated, chance in kinds[kind_of[0]].seated(state, variant):
-                        following[seated] += prob * share * chance
-            law = self._given_a_fit(following, owner, fitted)
-        try:
-            listed = list_ordered_states(law, kinds, chain.most, lambda _: None)
-        except Overflow:
-            raise TooLargeError(f"the chain has over {chain.most:.2g} states") from None
-        flows, first = {}, np.zeros(len(listed.states))
-        first[: len(law)] = list(law.values())
-        for period in set(self._periods.tolist()):
-            table = listed.flows[kind_of[period]].tocsc()
-            table.resize((len(first), max(table.shape[1], len(self._classes) * COLUMNS)))
-            for row, owner in enumerate(self._classes):
-                columns = row * COLUMNS + np.array([ARRIVED, LOST, QUEUED])
-                flows[period, owner] = table[:, columns].toarray().T
-        queued = np.array([sum(count for _, count in state.queue) for state in listed.states])
-        return _Listing(listed.space, np.eye(len(kinds))[kind_of], first, queued, flows)
+def _list_ordered_states(chain: OrderedChain, horizon: Horizon) -> _Listing:
+    start = _start_law(chain, horizon, chain.empty, chain.dynamics(0).seated)
+    listed, classes = chain.explore(start, no_tick), len(chain.encoding.scope.classes)
 
-    def _given_a_fit(
-        self, law: dict[_State, float], owner: int, fitted: int
-    ) -> dict[_State, float]:
-        if not (total := sum(law.values())):
-            raise misfit_start(self._network, self._horizon, owner, fitted)
-        return {state: prob / total for state, prob in law.items()}
+    def flows(law: Floats, period: int) -> Floats:
+        return listed.mean_flows(law, chain.kinds[1][period])[:classes, [ARRIVED, LOST, QUEUED]]
+
+    return _Listing(listed.space, dict(enumerate(start.values())), listed.queue_lengths(), flows)
+
+
+def _start_law(
+    chain: Chain,
+    horizon: Horizon,
+    empty: _State,
+    seated: Callable[[_State, int], Iterable[tuple[_State, float]]],
+) -> dict[_State, float]:
+    """Seat those of the start one by one, each on the condition that it fits.
+
+    `seated` gives the states that one more of a variant can lead to, with their probabilities.
+    """
+    encoding, law = chain.encoding, {empty: 1.0}
+    for owner in horizon.seating_order(encoding.network):
+        own = encoding.variants_of(owner).tolist()
+        odds = [(v, encoding.variants[v].prob * encoding.variants[v].service) for v in own]
+        for fitted in range(horizon.start[owner] if own else 0):
+            following: dict[_State, float] = defaultdict(float)
+            for (variant, share), (state, prob) in itertools.product(odds, law.items()):
+                for after, chance in seated(state, variant):
+                    following[after] += prob * share * chance
+            if not (total := sum(following.values())):
+                raise misfit_start(encoding.network, horizon, owner, fitted)
+            law = {state: prob / total for state, prob in following.items()}
+    return law

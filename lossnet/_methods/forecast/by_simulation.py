@@ -9,16 +9,11 @@ import numpy as np
 
 from lossnet import _limits
 from lossnet._compiler.features import obstacle
-from lossnet._compiler.network import Network
+from lossnet._compiler.network import Network, Stream
 from lossnet._errors import ModelError, TooLargeError, UnsupportedError
-from lossnet._methods.forecast.course import (
-    Course,
-    Forecaster,
-    Horizon,
-    misfit_start,
-    probing_rates,
-)
+from lossnet._methods.forecast.course import Course, Forecaster, Horizon, misfit_start, period_at
 from lossnet._methods.job import DEFAULT_RTOL, Options
+from lossnet._methods.markov.encoding import probing_rates
 from lossnet._methods.refusals import in_bytes, in_seconds
 from lossnet._methods.simulate.feeds import Feed
 from lossnet._methods.simulate.meters import metered
@@ -30,6 +25,7 @@ from lossnet._results.answer import Figures
 from lossnet_solvers import budgets
 from lossnet_solvers.arrays import Floats, Ints, Tick
 from lossnet_solvers.precision import Controller, Goal
+from lossnet_solvers.product_form.grid.lattice import added
 from lossnet_solvers.simulation import blocks
 from lossnet_solvers.simulation.blocks import Customers
 from lossnet_solvers.simulation.clocks import convert
@@ -58,10 +54,7 @@ class _Sums(NamedTuple):
     """The most customers of the start that fitted in any run, by class in seating order."""
 
     def plus(self, other: "_Sums") -> "_Sums":
-        laws = []
-        for pair in zip(self.laws, other.laws, strict=True):
-            narrow, wide = sorted(pair, key=lambda law: law.shape[1])
-            laws.append(wide + np.pad(narrow, ((0, 0), (0, wide.shape[1] - narrow.shape[1]))))
+        laws = [added(pair) for pair in zip(self.laws, other.laws, strict=True)]
         fitted = max(self.most_fitted, other.most_fitted)
         return _Sums(self.runs + other.runs, self.moments + other.moments, laws, fitted)
 
@@ -70,49 +63,35 @@ class _Experiment:
     """What every batch of runs shares."""
 
     def __init__(self, network: Network, horizon: Horizon, options: Options) -> None:
-        streams, self.end = network.streams, float(horizon.times[-1])
-        self.horizon, self.order = horizon, horizon.seating_order(network)
+        streams, times, start = network.streams, horizon.times, horizon.start
+        self.horizon, self.order, self.end = horizon, horizon.seating_order(network), times[-1]
         self.seed, self.memory = seed_of(options), max(options.memory, _limits.DEFAULT_MEMORY)
         traffic = [traffic_of(network, stream) for stream in streams]
-        pairs = zip(traffic, horizon.start.tolist(), strict=True)
-        traffic = [item._replace(load=item.load + count) for item, count in pairs]
-        self.blockable = np.array([item.blockable for item in traffic])
+        traffic = [
+            x._replace(load=x.load + n) for x, n in zip(traffic, start.tolist(), strict=True)
+        ]
+        self.losable = np.array([x.blockable for x in traffic]) & [*map(network.may_lose, streams)]
         lowering, self.meters = metered(network, traffic)
         self.rules, variates = lowering.rules, VariatesByLaw()
         self.feeds = [Feed([k], network, traffic, lowering, variates) for k in range(len(streams))]
+        self.paces = _paces(network, times)
         entered = set(self.rules.moves["stream"].tolist())
         self.timed = [
             k for k, s in enumerate(streams) if s.coupled or k in entered or s.renews_patience
         ]
-        periods, count = horizon.periods(network), len(network.periods) or 1
-        self.rates = np.transpose([probing_rates(s, count)[periods] for s in streams]).copy()
-        memoryless = np.array(
-            [isinstance(s.service, Law) and s.service.exponential for s in streams]
-        )
-        means = np.transpose(
-            [np.broadcast_to(s.mean_services or s.mean_service, count) for s in streams]
-        )
-        self.windows = np.where(memoryless, math.inf, _WINDOW * means[0])
-        self.hazards = [bool(s.moves) for s in streams] / np.where(
-            memoryless, means[periods], self.windows
-        )
-        peaks = [
-            item.rate * max(s.rates, default=1) / (s.rate or 1 if s.rates else 1)
-            for item, s in zip(traffic, streams, strict=True)
-        ]
-        self.calls = max((peaks[k] for k in self.timed), default=0) * self.end + len(horizon.times)
+        """The classes whose arrivals the loop itself times. It takes them from a pool."""
+        peaks = (traffic[k].rate * _peak_factor(streams[k]) for k in self.timed)
+        self.pool = max(peaks, default=0) * self.end + len(times)
         self.arrivals = sum(item.rate * item.attempts for item in traffic) * self.end
-        self.records = int(
-            min(sum(item.present for item in traffic), horizon.start.sum() + self.arrivals)
-        )
-        looks = len(horizon.times) * (len(streams) + bool(entered) * (2 + self.records / 20))
-        self.rows = 3 + self.arrivals + float(horizon.start.sum()) + looks
+        self.records = int(min(sum(item.present for item in traffic), start.sum() + self.arrivals))
+        looks = len(times) * (len(streams) + bool(entered) * (2 + self.records / 20))
+        self.rows = 3 + self.arrivals + float(start.sum()) + looks
         """The work of a run."""
 
     def batch(self, task: tuple[int, int]) -> _Sums:
         """Run a batch, given its number and size. If it outgrows its arrays, retry with larger."""
         index, count = task
-        records, pool = 2 * self.records + 64, int(1.3 * count * self.calls) + 4 * SPARES
+        records, pool = 2 * self.records + 64, int(1.3 * count * self.pool) + 4 * SPARES
         while True:
             if (size := _ROW_BYTES * (records + pool * len(self.timed))) > self.memory:
                 raise TooLargeError(f"a run's customers take over {in_bytes(size)}; raise memory=")
@@ -125,36 +104,30 @@ class _Experiment:
             records, pool = 3 * records, 2 * pool
 
     def _runs(self, index: int, count: int, pool: int) -> Runs:
-        def drawn(k: int, purpose: str, rows: int) -> Customers:
-            own = Generators(self.seed, index, self.feeds[k].stream.name, purpose)
-            return self.feeds[k].customers(np.zeros(rows), own, -math.inf)
+        def generators(k: int, *purpose: str) -> Generators:
+            return Generators(self.seed, index, self.feeds[k].stream.name, *purpose)
 
-        times, start, blank = (
-            self.horizon.times,
-            self.horizon.start,
-            Customers.blank(count, self.rules.columns),
-        )
-        parts, owners = [], []
+        def drawn(k: int, purpose: str, rows: int) -> Customers:
+            return self.feeds[k].customers(np.zeros(rows), generators(k, purpose), -math.inf)
+
+        (times, start, _), parts, owners = self.horizon, [], []
         for k in self.order:
-            own = Generators(self.seed, index, self.feeds[k].stream.name, "start")
-            parts.append(self.feeds[k].present(count * int(start[k]), 0.0, own, -math.inf))
+            rows = count * int(start[k])
+            parts.append(self.feeds[k].present(rows, 0.0, generators(k, "start"), -math.inf))
             owners.append(np.repeat(np.arange(count), start[k]))
         for k, feed in enumerate(self.feeds):
             if feed.rate and self.end:
-                run, when = self._arrival_times(
-                    feed, Generators(self.seed, index, feed.stream.name), count
-                )
+                run, when = self._arrival_times(feed, generators(k), count)
                 parts.append(drawn(k, "arrivals", len(when))._replace(time=when))
                 owners.append(run)
+        blank = Customers.blank(count, self.rules.columns)  # One closes each run.
         arrivals, run = blocks.joined([*parts, blank]), np.concatenate([*owners, np.arange(count)])
         order = np.argsort(4 * run + np.minimum(arrivals.time / (self.end or 1), 2), kind="stable")
         probes = blocks.joined([drawn(k, "probes", count * len(times)) for k in range(len(start))])
-        spares = blocks.joined(
-            [blank.rows(slice(0)), *(drawn(k, "pool", pool) for k in self.timed)]
-        )
+        pools = [drawn(k, "pool", pool) for k in self.timed]
+        spares = blocks.joined([blank.rows(slice(0)), *pools])
         firsts = run[order].searchsorted(np.arange(count))
-        chances = self.rates, np.ascontiguousarray(self.hazards), self.windows
-        return Runs(times, start, arrivals.rows(order), firsts, probes, spares, *chances)
+        return Runs(times, start, arrivals.rows(order), firsts, probes, spares, *self.paces)
 
     def _arrival_times(self, feed: Feed, own: Generators, count: int) -> tuple[Ints, Floats]:
         """One Poisson stream on the class's clock, cut into the runs."""
@@ -176,13 +149,30 @@ class _Experiment:
         for numbers in present.astype(np.int64).T:
             width = int(numbers.max(initial=0)) + 1
             cells = (numbers + width * np.arange(times)[:, None]).ravel()
-            laws.append(
-                np.bincount(cells, minlength=times * width).reshape(times, -1).astype(float)
-            )
+            runs = np.bincount(cells, minlength=times * width)
+            laws.append(runs.reshape(times, -1).astype(float))
         fitted = max(map(tuple, np.unique(seen.fitted[:, self.order], axis=0).tolist()), default=())
-        return _Sums(
-            int(kept.sum()), np.array([term.sum(axis=0) for term in products]), laws, fitted
-        )
+        return _Sums(len(x), np.array([term.sum(axis=0) for term in products]), laws, fitted)
+
+
+def _peak_factor(stream: Stream) -> float:
+    return max(stream.rates) / stream.rate if stream.rates and stream.rate else 1
+
+
+def _paces(network: Network, times: Floats) -> tuple[Floats, Floats, Floats]:
+    """The `rates`, `hazards` and `windows` of `Runs`."""
+    periods, count = period_at(network, times), len(network.periods) or 1
+    rates, hazards = np.zeros((2, len(times), len(network.streams)))
+    windows = np.full(len(network.streams), math.inf)
+    for k, stream in enumerate(network.streams):
+        means = np.broadcast_to(stream.mean_services or stream.mean_service, count)
+        memoryless = isinstance(stream.service, Law) and stream.service.exponential
+        if not memoryless:
+            windows[k] = _WINDOW * means[0]
+        if stream.moves:
+            hazards[:, k] = 1 / (means[periods] if memoryless else windows[k])
+        rates[:, k] = probing_rates(stream, count)[periods]
+    return rates, hazards, windows
 
 
 def prepare(network: Network, horizon: Horizon, options: Options) -> Forecaster:
@@ -212,15 +202,11 @@ def _goal(experiment: _Experiment, options: Options) -> Goal:
         return Goal(options.rtol, options.replications, clock)
     if options.arrivals:
         return Goal(options.rtol, math.ceil(options.arrivals / (experiment.arrivals or 1)), clock)
-    seconds = (
-        math.inf
-        if options.seconds
-        else budgets.SIMULATION_TO_RTOL
-        if options.rtol
-        else budgets.DEFAULT_SIMULATION
-    )
-    most = max(int(min(seconds / _ROW_SECONDS / experiment.rows, _limits.ARRIVALS)), _LEAST_RUNS)
-    return Goal(options.rtol or (None if options.seconds else DEFAULT_RTOL), most, clock)
+    if options.seconds:
+        return Goal(options.rtol, _limits.ARRIVALS, clock)
+    seconds = budgets.SIMULATION_TO_RTOL if options.rtol else budgets.DEFAULT_SIMULATION
+    most = max(int(seconds / _ROW_SECONDS / experiment.rows), _LEAST_RUNS)
+    return Goal(options.rtol or DEFAULT_RTOL, most)
 
 
 def _run(network: Network, experiment: _Experiment, options: Options, tick: Tick) -> Course:
@@ -273,54 +259,42 @@ def _check_start(network: Network, experiment: _Experiment, sums: _Sums, tried: 
 
 def _course(network: Network, experiment: _Experiment, sums: _Sums) -> Course:
     x, squares, *fates = sums.moments
-    blocking, waiting = (_share(x, squares, *own) for own in (fates[:3], fates[3:]))
-    if not network.delays:
-        waiting = Figures.exactly(0 * x)
-    assert blocking.high is not None
-    blocking.high[:, ~(experiment.blockable & [*map(network.may_lose, network.streams)])] = 0
+    blocking = _share(x, squares, *fates[:3])
+    blocking[2][:, ~experiment.losable] = 0
+    waiting = Figures(*_share(x, squares, *fates[3:])) if network.delays else Figures.exactly(0 * x)
     means, margins = np.zeros((2, *x.shape))
     ranges = np.zeros((*x.shape, 2), np.int64)
     for owner, law in enumerate(sums.laws):
         numbers = np.arange(law.shape[1])
         means[:, owner] = law @ numbers / sums.runs
-        variance = np.sum(law * (numbers - means[:, owner, None]) ** 2, axis=1) / max(
-            sums.runs - 1, 1
-        )
+        spread = np.sum(law * (numbers - means[:, owner, None]) ** 2, axis=1)
+        variance = spread / max(sums.runs - 1, 1)
         # The last term is for a number that no run has met.
         margins[:, owner] = _NORMAL * np.sqrt(variance / sums.runs) + 3 / sums.runs
         ranges[:, owner] = list(map(experiment.horizon.range_of, law))
     margins[experiment.horizon.times == 0] = 0
     carried = Figures(means, np.maximum(means - margins, 0), means + margins)
-    return Course(blocking, waiting, carried, ranges, {})
+    return Course(Figures(*blocking), waiting, carried, ranges, {})
 
 
-def _share(x: Floats, xx: Floats, y: Floats, xy: Floats, yy: Floats) -> Figures:
+def _share(x: Floats, xx: Floats, y: Floats, xy: Floats, yy: Floats) -> tuple[Floats, ...]:
     """Σy / Σx, with Wilson's interval at the effective number of independent trials."""
     share = np.minimum(y / np.maximum(x, 1e-300), 1)
     spread = np.maximum(yy - 2 * share * xy + share**2 * xx, 0)
     alike = np.maximum(x**2 / np.maximum(xx, 1e-300), 1e-9)
-    telling = (share * (1 - share) * alike >= 20) & (spread > 0)
     by_spread = share * (1 - share) * x**2 / np.where(spread > 0, spread, 1)
-    trials = np.where(
-        telling, by_spread, np.where(by_spread > 0, np.minimum(by_spread, alike), alike)
-    )
+    # The spread may claim more trials than `alike` only once it rests on enough of each outcome.
+    most = np.where((share * (1 - share) * alike >= 20) & (spread > 0), np.inf, alike)
+    trials = np.where(by_spread > 0, np.minimum(by_spread, most), alike)
     pull = _NORMAL**2 / trials
     middle = (share + pull / 2) / (1 + pull)
     half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    return Figures(
-        share,
-        np.where(share > 0, middle - half, 0).clip(0),
-        np.maximum(middle + half, share).clip(max=1),
-    )
+    low = np.where(share > 0, middle - half, 0).clip(0)
+    return share, low, np.maximum(middle + half, share).clip(max=1)
 
 
 def _width(course: Course) -> float:
     """The relative half-width of the highest chance of being refused or of waiting."""
-    value, low, high = max(
-        course.blocking,
-        course.waiting,
-        key=lambda x: (x.value.max(), np.max(x[2] if x[2] is not None else 0)),
-    )
-    assert low is not None and high is not None  # noqa: PT018
+    value, low, high = np.array([course.blocking, course.waiting]).swapaxes(0, 1).reshape(3, -1)
     peak = value.argmax() if value.any() else high.argmax()
-    return float((high - low).flat[peak] / 2 / max(value.flat[peak], 1e-300))
+    return float((high - low)[peak] / 2 / max(value[peak], 1e-300))

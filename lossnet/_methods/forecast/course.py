@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lossnet._compiler.network import Network, Stream
+from lossnet._compiler.network import Network
 from lossnet._errors import ModelError
 from lossnet._results.answer import Figures
 from lossnet_solvers.arrays import Floats, Ints, Tick
-
-_TRICKLE = 1e-30
 
 
 class Horizon(NamedTuple):
@@ -20,10 +18,13 @@ class Horizon(NamedTuple):
     """By class."""
     band: float
 
-    def periods(self, network: Network) -> Ints:
-        """The step of the schedules that each time is in."""
-        edges = np.cumsum(network.periods or [1.0])
-        return np.asarray(edges.searchsorted(self.times % edges[-1], side="right"), np.int64)
+    def stops(self, network: Network) -> Floats:
+        """The times, and every change of the schedules before the last of them."""
+        if not network.periods:
+            return self.times
+        edges, end = np.cumsum(network.periods), self.times[-1]
+        changes = np.add.outer(edges[-1] * np.arange(end // edges[-1] + 1), edges)
+        return np.union1d(self.times, changes[changes < end])
 
     def seating_order(self, network: Network) -> list[int]:
         """The classes of the start, the largest reserve first, since it may not fit later."""
@@ -57,10 +58,10 @@ class Forecaster(NamedTuple):
     run: Callable[[Tick], Course]
 
 
-def probing_rates(stream: Stream, periods: int) -> Floats:
-    """By period. Where nobody arrives, a trickle shows what one who did would find."""
-    rates = np.broadcast_to(stream.rates or stream.rate, periods)
-    return np.asarray(np.maximum(rates, _TRICKLE / stream.mean_service))
+def period_at(network: Network, times: Floats) -> Ints:
+    """The step of the schedules that each time is in."""
+    edges = np.cumsum(network.periods or [1.0])
+    return np.asarray(edges.searchsorted(times % edges[-1], side="right"), np.int64)
 
 
 def misfit_start(network: Network, horizon: Horizon, owner: int, fitted: int) -> ModelError:

@@ -74,6 +74,10 @@ def demands(network: Network) -> Mapping[int, Sequence[tuple[int, Amount]]]:
     return found
 
 
+def users_of(network: Network, resource: int) -> set[int]:
+    return {member for member, _ in demands(network).get(resource, [])}
+
+
 def law_of(amount: Amount, stream: Stream) -> Law | None:
     """The law that a random amount is drawn from."""
     if isinstance(amount, Linear):
@@ -88,16 +92,12 @@ def is_continuous(network: Network, resource: int) -> bool:
 
 def most_in_service(network: Network, stream: Stream) -> float:
     """How many of a class the empty network could hold."""
-    most = min(_or_infinite(stream.limit), _or_infinite(stream.sources))
-    by_branch = []
-    for _, (option,) in stream.branches:
-        least = (
-            {} if isinstance(option, Subset) else {r: extent(a, stream.size)[0] for r, a in option}
-        )
-        by_branch.append({resource: amount for resource, amount in least.items() if amount > 0})
-    for resource in set(by_branch[0]).intersection(*by_branch):
-        if (room := network.resources[resource].capacity) != math.inf:
-            most = min(most, room // min(branch[resource] for branch in by_branch))
+    most = _count_of(stream).highest
+    options = [{} if isinstance(x, Subset) else dict(x) for _, (x,) in stream.branches]
+    for resource in options[0]:
+        least = min(extent(option.get(resource, 0), stream.size)[0] for option in options)
+        if least and (room := network.resources[resource].capacity) != math.inf:
+            most = min(most, room // least)
     return most
 
 
@@ -116,27 +116,19 @@ def constraints(network: Network) -> Capacities:
     return capacities
 
 
-def connected(network: Network, capacities: Capacities) -> Mapping[int, Capacities]:
-    """For each constraint, all those that classes link to it."""
-    links = ((r, member) for r in capacities for member, _ in demands(network)[r])
-    groups = (
-        group for group in components(len(network.resources), links) if group[0] in capacities
-    )
-    parts = ({resource: capacities[resource] for resource in group} for group in groups)
-    return {resource: part for part in parts for resource in part}
+def connected(network: Network, capacities: Capacities) -> list[Capacities]:
+    """The constraints, in the groups that classes link together."""
+    links = ((r, member) for r in capacities for member in users_of(network, r))
+    groups = components(len(network.resources), links)
+    return [{r: capacities[r] for r in group} for group in groups if group[0] in capacities]
 
 
 def component_of(
     network: Network, capacities: Capacities, rounded: Collection[int]
 ) -> GridComponent:
     """Each of these linked resources becomes an axis or, if it is not rounded, perhaps a limit."""
-    members = sorted(
-        {member for resource in capacities for member, _ in demands(network)[resource]}
-    )
-    groups: dict[tuple[int, ...], Count] = {}
-    for member in members:
-        stream = network.streams[member]
-        groups[(member,)] = Count(_or_infinite(stream.sources), _or_infinite(stream.limit))
+    members = sorted({member for r in capacities for member in users_of(network, r)})
+    groups: dict[tuple[int, ...], Count] = {(k,): _count_of(network.streams[k]) for k in members}
     offered = {r: _as_limit(network, r, room) for r, room in capacities.items() if r not in rounded}
     found = [(resource, limiter) for resource, limiter in offered.items() if limiter]
     limiters = {}
@@ -169,7 +161,7 @@ def _is_implied(group: tuple[int, ...], count: Count, limiter: CountLimit) -> bo
 
 
 def _as_limit(network: Network, resource: int, room: Exact) -> CountLimit | None:
-    members = tuple(sorted({member for member, _ in demands(network)[resource]}))
+    members = tuple(sorted(users_of(network, resource)))
     amount = demands(network)[resource][0][1]
     if isinstance(amount, Law | Linear):
         return None
@@ -181,5 +173,5 @@ def _plain(amount: Amount) -> Amount:
     return amount.base if isinstance(amount, Linear) and not amount.per_size else amount
 
 
-def _or_infinite(count: int | None) -> float:
-    return math.inf if count is None else count
+def _count_of(stream: Stream) -> Count:
+    return Count(stream.sources or math.inf, math.inf if stream.limit is None else stream.limit)

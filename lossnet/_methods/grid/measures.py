@@ -1,10 +1,11 @@
 """The measures other than blocking. They are extrapolated from two grids, and have no bracket."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,21 +19,31 @@ from lossnet._methods.grid.layout import (
     is_continuous,
     law_of,
     most_in_service,
+    users_of,
 )
 from lossnet._methods.grid.plans import GridPlan, usual_plan
 from lossnet._methods.grid.rounding import Rounder
-from lossnet._methods.grid.steps import Steps, extrapolation, is_rounded
+from lossnet._methods.grid.steps import Steps, rounded_resources
 from lossnet._model.laws import Law
 from lossnet._model.size import SIZE, Linear
 from lossnet._results.answer import Measures, NotGiven
 from lossnet_solvers.arrays import Floats
-from lossnet_solvers.product_form.grid.blocking import ratio
 from lossnet_solvers.product_form.grid.lattice import added
 from lossnet_solvers.product_form.grid.population import as_probabilities, most_present, population
-from lossnet_solvers.product_form.grid.transform import CumulativeWeights, Transform
+from lossnet_solvers.product_form.grid.transform import CumulativeWeights, Transform, Weight
 
 _POPULATION_WORK = 2e7
 _MOST_COUNTED = 20_000
+
+
+class _Seen(NamedTuple):
+    """The states that a group's arrivals find below its limit, and at it."""
+
+    room: CumulativeWeights
+    full: CumulativeWeights
+
+    def share(self, part: Weight) -> float:
+        return float(part.over(self.room.whole().plus(self.full.whole()))[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,20 +60,18 @@ class GridMeasures(Measures):
     memory: float
 
     def mean_used(self, resource: int) -> float:
-        users = {member for member, _ in demands(self.network).get(resource, [])}
+        users = users_of(self.network, resource)
         total = self.rest.mean_used(resource) if users & set(self.others) else 0.0
-        for plan in self.plans:
-            for weight, rounder, member, table in _seen_by_arrivals(plan, users):
-                with np.errstate(invalid="ignore"):
-                    amounts, _ = rounder.demand(member, "mean", held=True, times=resource)
-                if not np.all(np.isfinite(amounts)):
-                    return math.inf
-                taken, found = table[0].weigh(amounts), table[0].whole().plus(table[1].whole())
-                total += weight * self.offered[member] * ratio(taken.value, found.value)
+        for weight, rounder, member, seen in self._seen_by(users):
+            with np.errstate(invalid="ignore"):
+                amounts, _ = rounder.demand(member, "mean", held=True, times=resource)
+            if not np.all(np.isfinite(amounts)):
+                return math.inf
+            total += weight * self.offered[member] * seen.share(seen.room.weigh(amounts))
         return float(min(max(total, 0), self.network.resources[resource].capacity))
 
     def occupancy(self, resource: int) -> tuple[Floats, Floats]:
-        users = {member for member, _ in demands(self.network).get(resource, [])}
+        users = users_of(self.network, resource)
         if not users:
             return np.zeros(1), np.ones(1)
         if users <= set(self.others):
@@ -73,23 +82,16 @@ class GridMeasures(Measures):
         if stream in self.others:
             return self.rest.population(self.others.index(stream))
         counted = range(len(self.network.streams)) if stream is None else [stream]
-        laws = [
-            _population(plan, counted)
-            for plan in self.plans
-            if {*plan.component.members} & {*counted}
-        ]
+        laws = [_population(plan, counted) for plan in self._plans_with(counted)]
         if stream is None and self.others:
             laws.append(self.rest.population(None))
         return reduce(np.convolve, laws)
 
     def blocked_by(self) -> Floats:
         short = np.zeros((len(self.network.streams), len(self.network.resources)))
-        for plan in self.plans:
-            for weight, rounder, member, tables in _seen_by_arrivals(
-                plan, {*plan.component.members}
-            ):
-                for resource, prob in _shortages(rounder, member, *tables).items():
-                    short[member, resource] += weight * prob
+        for weight, rounder, member, seen in self._seen_by(range(len(short))):
+            for resource, prob in _shortages(rounder, member, seen):
+                short[member, resource] += weight * prob
         short = short.clip(0, self.blocking[:, None])
         for member, stream in enumerate(self.network.streams):
             used = {resource for resource, _ in stream.amounts()}
@@ -98,6 +100,20 @@ class GridMeasures(Measures):
         if self.others:
             short[list(self.others)] = self.rest.blocked_by()
         return short
+
+    def _plans_with(self, classes: Collection[int]) -> list[GridPlan]:
+        return [plan for plan in self.plans if any(k in classes for k in plan.component.members)]
+
+    def _seen_by(self, classes: Collection[int]) -> Iterator[tuple[float, Rounder, int, _Seen]]:
+        """For each grid of the value and each of these classes: its weight, and what they find."""
+        for plan in self._plans_with(classes):
+            for weight, rounder in plan.estimates():
+                transform = Transform(rounder.lattice("mean"))
+                for group, (members, count) in enumerate(plan.component.groups.items()):
+                    if own := [member for member in members if member in classes]:
+                        room = CumulativeWeights(transform, group, count.seen.with_room)
+                        seen = _Seen(room, CumulativeWeights(transform, group, count.seen.full))
+                        yield from ((weight, rounder, member, seen) for member in own)
 
 
 def occupancy(
@@ -108,79 +124,52 @@ def occupancy(
     upper, usual = _upper_amount(network, resource)
     if resource not in capacities or 4 * upper < capacities[resource]:
         capacities[resource] = upper
-    linked = connected(network, capacities)[resource]
-    rounded = [r for r, room in linked.items() if is_rounded(network, r, room, forced.get(r))]
+    linked = next(group for group in connected(network, capacities) if resource in group)
+    rounded = rounded_resources(network, linked, forced)
     component = component_of(network, linked, rounded or [resource])
     plan = usual_plan(component, forced, memory)
     if limiter := component.limiters.get(resource):
         probs = _population(plan, limiter.members)
         return user_amounts(np.arange(len(probs)), limiter.amount), probs
-    if resource in set(rounded) - set(forced) and plan.steps[resource] > usual / 10 > 0:
+    if resource in rounded - set(forced) and plan.steps[resource] > usual / 10 > 0:
         raise NotGiven('the amounts have too long a tail for one grid; use method="simulate"')
-    estimates = [(1.0, plan.steps)] if is_continuous(network, resource) else plan.estimates
-    laws = []
-    for weight, steps in estimates:
-        lattice = Rounder(component, steps).lattice("mean")
+    grids, laws = list(plan.estimates()), []
+    if is_continuous(network, resource):  # Its amounts differ from grid to grid.
+        grids = [(1, Rounder(component, plan.steps))]
+    for weight, rounder in grids:
+        lattice = rounder.lattice("mean")
         table = CumulativeWeights(Transform(lattice), 0, lattice.groups[0].limits)
         laws.append(weight * table.profile(list(component.axes).index(resource)))
     probs, step = as_probabilities(added(laws)), plan.steps[resource]
     return user_amounts(np.arange(len(probs)), step), probs
 
 
-def _seen_by_arrivals(
-    plan: GridPlan, users: set[int]
-) -> Iterator[tuple[float, Rounder, int, tuple[CumulativeWeights, CumulativeWeights]]]:
-    """For each grid and class: the states that its arrivals find with room, and at its limit."""
-    for weight, steps in plan.estimates if users & {*plan.component.members} else []:
-        rounder = Rounder(plan.component, steps)
-        transform = Transform(rounder.lattice("mean"))
-        for group, (members, count) in enumerate(plan.component.groups.items()):
-            if users & {*members}:
-                room, full = (
-                    CumulativeWeights(transform, group, c)
-                    for c in (count.seen.with_room, count.seen.full)
-                )
-                yield from ((weight, rounder, m, (room, full)) for m in members if m in users)
-
-
-def _shortages(
-    rounder: Rounder, member: int, room: CumulativeWeights, full: CumulativeWeights
-) -> Mapping[int, float]:
-    component, found = rounder.component, room.whole().plus(full.whole()).value
+def _shortages(rounder: Rounder, member: int, seen: _Seen) -> Iterator[tuple[int, float]]:
+    """Each resource that an arrival of the class can find short, with the probability."""
+    component = rounder.component
     limit = list(component.groups.values())[component.group_of(member)].most
-    short = {
-        resource: ratio(full.whole().value, found)
-        for resource, limiter in component.limiters.items()
-        if member in limiter.members and limiter.most == limit
-    }
+    for resource, limiter in component.limiters.items():
+        if member in limiter.members and limiter.most == limit:
+            yield resource, seen.share(seen.full.whole())
     for resource in component.axes.keys() & dict(component.network.streams[member].amounts()):
         amounts, _ = rounder.demand(member, "mean", only=resource)
-        short[resource] = 1 - ratio(room.weigh(amounts).plus(full.weigh(amounts)).value, found)
-    return short
+        yield resource, 1 - seen.share(seen.room.weigh(amounts).plus(seen.full.weigh(amounts)))
 
 
 def _population(plan: GridPlan, counted: Sequence[int]) -> Floats:
-    component = plan.component
-    most = most_present(Rounder(component, plan.estimates[-1][1]).lattice("mean"))
+    network, coarsest = plan.component.network, list(plan.estimates())[-1][1]
+    most = most_present(coarsest.lattice("mean"))
     if most > _MOST_COUNTED:
         raise NotGiven(f'up to {most:,} are in service, too many to count; use method="simulate"')
-    laws = []
-    for weight, steps in extrapolation(
-        component, plan.steps, min(plan.points, _POPULATION_WORK / (most + 1))
-    ):
-        lattice = Rounder(component, steps).lattice("mean")
-        loads: dict[int, list[Floats]] = {}
-        for member, stream, arrivals in zip(
-            component.members, component.streams, lattice.classes, strict=True
-        ):
+    probs = np.zeros(most + 1)
+    for weight, rounder in plan.estimates(_POPULATION_WORK / (most + 1)):
+        lattice = rounder.lattice("mean")
+        loads = [[np.zeros([1] * len(lattice.cells))] for _ in lattice.groups]
+        for member, arrivals in zip(plan.component.members, lattice.classes, strict=True):
             if member in counted:
-                loads.setdefault(arrivals.group, []).append(stream.load * arrivals.held)
-        parts = {group: added(arrays) for group, arrays in loads.items()}
-        laws.append(weight * population(lattice, parts, most))
-    possible = sum(
-        most_in_service(component.network, component.network.streams[m]) for m in counted
-    )
-    probs = added(laws)
+                loads[arrivals.group].append(network.streams[member].load * arrivals.held)
+        probs += weight * population(lattice, [*map(added, loads)], most)
+    possible = sum(most_in_service(network, network.streams[member]) for member in counted)
     last = possible if possible <= most else np.flatnonzero(probs > 1e-11)[-1]
     return as_probabilities(probs[: int(last) + 1])
 

@@ -1,7 +1,8 @@
 """Costing a component, and choosing how fine its grid should be."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,41 +35,38 @@ class GridPlan:
     loose: bool = False
     """The bracket is expected to be too wide to use."""
 
-    @property
-    def estimates(self) -> list[tuple[float, Steps]]:
-        return extrapolation(self.component, self.steps, self.points)
+    def estimates(self, points: float = math.inf) -> Iterator[tuple[float, Rounder]]:
+        """The grids of the value, with no more than these points, and the weight of each."""
+        grids = extrapolation(self.component, self.steps, min(points, self.points))
+        return ((weight, Rounder(self.component, steps)) for weight, steps in grids)
 
     @property
     def cost(self) -> Effort:
         seconds, memory = one_pass(self.component, self.steps)
-        value = sum(one_pass(self.component, steps).seconds for _, steps in self.estimates)
+        value = sum(one_pass(self.component, grid.steps).seconds for _, grid in self.estimates())
         return Effort(2 * seconds + value, memory)
 
 
 def usual_plan(component: GridComponent, forced: Steps, memory: float) -> GridPlan:
     """A grid that takes about a second, or a coarser one if time or memory call for it."""
+    where = first_few([repr(component.network.resources[r].label) for r in component.axes])
     if len(component.axes) > _MOST_AXES:
-        raise TooLargeError(f"a grid cannot span {_where(component)}, which classes link together")
-    points = 8e5 if len(component.axes) == 1 else 4e6
+        raise TooLargeError(f"a grid cannot span {where}, which classes link together")
+    points = usual = 8e5 if len(component.axes) == 1 else 4e6
     steps = choose_steps(component, forced, points)
     # Many classes take time on any grid, and a coarser one would not win that back.
     fixed = one_pass(component, choose_steps(component, forced, 64)).seconds
-    allowed = max(budgets.DEFAULT_GRID / _PASSES, 2 * fixed)
-    while points > 64 and not _within(one_pass(component, steps), allowed, memory):
+    allowed = Effort(max(budgets.DEFAULT_GRID / _PASSES, 2 * fixed), memory)
+    while not (cost := one_pass(component, steps)).within(allowed) and points > 64:
         points /= 2
         steps = choose_steps(component, forced, points)
-    seconds, space = one_pass(component, steps)
-    if not _within(Effort(seconds, space), budgets.LONGEST_EXACT / _PASSES, memory):
+    if not cost.within(Effort(budgets.LONGEST_EXACT / _PASSES, memory)):
         cells = " × ".join(f"{count:.3g}" for count in cells_of(component, steps))
-        need = (
-            f"{in_bytes(space)}; memory= allows {in_bytes(memory)}"
-            if space > memory
-            else in_seconds(seconds * _PASSES)
-        )
-        raise TooLargeError(f"on {_where(component)}, the grid has {cells} cells ({need})")
-    if forced.keys() & component.axes.keys():
-        points = 8e5 if len(component.axes) == 1 else 4e6
-    return GridPlan(component, forced, steps, points)
+        need = in_seconds(cost.seconds * _PASSES)
+        if cost.memory > memory:
+            need = f"{in_bytes(cost.memory)}; memory= allows {in_bytes(memory)}"
+        raise TooLargeError(f"on {where}, the grid has {cells} cells ({need})")
+    return GridPlan(component, forced, steps, usual if forced.keys() & steps else points)
 
 
 def plan(component: GridComponent, forced: Steps, memory: float) -> GridPlan:
@@ -82,9 +80,7 @@ def plan(component: GridComponent, forced: Steps, memory: float) -> GridPlan:
     blocking, spread = ((down.blocking() + up.blocking()) / 2).clip(0, 1), log_spread(down, up)
 
     def width(steps: Steps) -> Floats:
-        shrink = max(
-            (float(steps[r] / coarse[r]) for r in steps if steps[r] < coarse[r]), default=1
-        )
+        shrink = max((float(steps[r] / x) for r, x in coarse.items() if steps[r] < x), default=1)
         return np.asarray((1 - blocking) * np.minimum(spread * shrink, 1e300))
 
     steps = usual.steps
@@ -92,11 +88,10 @@ def plan(component: GridComponent, forced: Steps, memory: float) -> GridPlan:
         finer = choose_steps(component, forced, usual.points * factor)
         if not too_wide(3 * width(steps), blocking):
             break
-        if _within(one_pass(component, finer), budgets.DEFAULT_GRID, memory):
+        if one_pass(component, finer).within(Effort(budgets.DEFAULT_GRID, memory)):
             steps = finer
-    if too_wide(width(steps), blocking):
-        return GridPlan(component, forced, usual.steps, usual.points, loose=True)
-    return GridPlan(component, forced, steps, usual.points)
+    loose = too_wide(width(steps), blocking)
+    return replace(usual, steps=usual.steps if loose else steps, loose=loose)
 
 
 def too_wide(width: Floats, blocking: Floats) -> bool:
@@ -109,13 +104,13 @@ def one_pass(component: GridComponent, steps: Steps) -> Effort:
     points, cells = size_of(component, steps), cells_of(component, steps)
     groups, classes = len(component.groups), len(component.members)
     filled = points / (3 if len(cells) == 1 else 2 ** len(cells))
-    limits = [min(count.most, count.sources) for count in component.groups.values()]
+    limits = [count.highest for count in component.groups.values()]
     tables = groups + sum(count.most < count.sources for count in component.groups.values())
     terms = sum(min(most, 20 * math.sqrt(most) + 100) for most in limits if most < math.inf)
     per_point = 2e-8 * groups + tables * (2.5e-8 + 2e-9 * groups) + 2e-10 * min(terms, 2000)
     seconds = 5e-3 * groups + points * per_point + filled * classes * 3e-8
     memory = points * (40 + 24 * (len(cells) == 1) + 16 * groups) + filled * classes * 16
-    for (resource, _), count in zip(component.axes.items(), cells, strict=True):
+    for resource, count in zip(component.axes, cells, strict=True):
         for member, amount in demands(component.network)[resource]:
             law = law_of(amount, component.network.streams[member])
             if law and not law.discrete:
@@ -123,11 +118,3 @@ def one_pass(component: GridComponent, steps: Steps) -> Effort:
                 memory += (count + 4096) * 48
     seconds += 1e-4 * sum(1 for stream in component.streams for _ in cases(stream))
     return Effort(seconds, memory)
-
-
-def _within(cost: Effort, seconds: float, memory: float) -> bool:
-    return cost.seconds <= seconds and cost.memory <= memory
-
-
-def _where(component: GridComponent) -> str:
-    return first_few([repr(component.network.resources[r].label) for r in component.axes])

@@ -1,6 +1,6 @@
 """From a component and its steps to lattices: each class's demand, rounded to cells."""
 
-from functools import reduce
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -83,47 +83,36 @@ class Rounder:
     ) -> tuple[Patch, float]:
         """One fixed set of needs. Its random amounts are independent, so their arrays multiply."""
         stream = self.component.network.streams[member]
-        factor, draws, sized = case.prob, [], []
+        factor, draws, sized = case.prob, [], {}
         for resource, amount in case.amounts.items():
-            if resource not in self._axis:
-                if resource == times and not isinstance(amount, Linear):
-                    factor *= amount.mean if isinstance(amount, Law) else float(amount)
-            elif isinstance(amount, Linear):
-                sized.append(self._use(resource, amount))
-            elif isinstance(amount, Law):
-                segments = self._segmented(member, amount, (self._use(resource, SIZE),))
+            if isinstance(amount, Linear):
+                sized[resource] = amount
+            elif not isinstance(amount, Law):
+                factor *= float(amount) if resource == times else 1
+                if resource in self._axis:
+                    draws.append(self._fixed(self._use(resource, Linear(amount, 0)), rounding))
+            elif resource in self._axis:
+                segments = self._segmented(member, amount, {resource: SIZE})
                 weighting = _weighting(None, SIZE if resource == times else None)
                 draws.append((segments.block(rounding, weighting), segments.too_large))
-            else:
-                draws.append(self._fixed(self._use(resource, Linear(amount, 0)), rounding))
-                factor *= float(amount) if resource == times else 1
-        marked = None if times is None else case.amounts[times]
-        line = marked if isinstance(marked, Linear) else None
-        if sized:
-            draws.append(self._sized(member, tuple(sized), rounding, held, line))
+            elif resource == times:
+                factor *= amount.mean
+        line = None if times is None else sized.get(times)
+        if on_axes := {r: amount for r, amount in sized.items() if r in self._axis}:
+            assert stream.size is not None
+            top = min(self._use(*pair).largest_draw for pair in on_axes.items())
+            service, breaks = _relative_service(self.component.network, member, float(top))
+            segments = self._segmented(member, stream.size, on_axes, breaks)
+            weighting = _weighting(service if held else None, line)
+            draws.append((segments.block(rounding, weighting), segments.too_large))
         elif line:
             factor *= float(line.base) + float(line.per_size) * stream.mean_size_held()
-        origin = np.zeros(len(self._axis), np.int64)
-        corner = sum((block.corner for block, _ in draws), origin)
-        weights = reduce(np.multiply, (block.weights for block, _ in draws), np.ones(origin + 1))
-        lost = reduce(lambda a, b: a + (1 - a) * b, (lost for _, lost in draws), 0.0)
+        corner = np.zeros(len(self._axis), np.int64)
+        weights, lost = np.ones(corner + 1), 0.0
+        for patch, too_large in draws:
+            corner, weights = corner + patch.corner, weights * patch.weights
+            lost += (1 - lost) * too_large
         return Patch(corner, weights * factor), lost
-
-    def _sized(
-        self,
-        member: int,
-        uses: tuple[AxisAmount, ...],
-        rounding: Rounding,
-        held: bool,
-        line: Linear | None,
-    ) -> tuple[Patch, float]:
-        network = self.component.network
-        size, largest = network.streams[member].size, min(use.largest_draw for use in uses)
-        assert size is not None
-        service, breaks = _relative_service(network, member, float(largest))
-        segments = self._segmented(member, size, uses, breaks)
-        weighting = _weighting(service if held else None, line)
-        return segments.block(rounding, weighting), segments.too_large
 
     def _fixed(self, use: AxisAmount, rounding: Rounding) -> tuple[Patch, float]:
         corner, shape = np.zeros(len(self._axis), np.int64), [1] * len(self._axis)
@@ -139,8 +128,9 @@ class Rounder:
         return AxisAmount(self._axis[resource], amount.base, amount.per_size, capacity, step)
 
     def _segmented(
-        self, member: int, law: Law, uses: tuple[AxisAmount, ...], breaks: Floats = _NO_BREAKS
+        self, member: int, law: Law, amounts: Mapping[int, Linear], breaks: Floats = _NO_BREAKS
     ) -> Segments:
+        uses = tuple(self._use(*pair) for pair in amounts.items())
         key = (id(law), uses, member if len(breaks) else -1)
         if key not in self._segments:
             cuts = 64 if is_slow(law) else 2048

@@ -10,7 +10,7 @@ import numpy as np
 
 from lossnet._compiler.network import Network
 from lossnet._errors import ModelError, at
-from lossnet._methods.grid.layout import GridComponent, demands, is_continuous, law_of
+from lossnet._methods.grid.layout import Capacities, GridComponent, demands, is_continuous, law_of
 from lossnet._model.numbers import Exact, common_unit, exact
 from lossnet._model.size import SIZE, Linear
 from lossnet_solvers.product_form.grid.transform import padding
@@ -37,11 +37,14 @@ def forced_steps(network: Network, grid: Mapping[str, Any] | None) -> Steps:
     return steps
 
 
-def is_rounded(network: Network, resource: int, room: Exact, step: Exact | None) -> bool:
-    """Whether a resource needs a grid, or is forced onto one that changes an amount."""
-    if is_continuous(network, resource):
-        return True
-    return step is not None and any(atom % step for atom in _atoms(network, resource, room))
+def rounded_resources(network: Network, capacities: Capacities, forced: Steps) -> set[int]:
+    """Those that need a grid, or are forced onto one that changes an amount."""
+    return {
+        r
+        for r, room in capacities.items()
+        if is_continuous(network, r)
+        or (r in forced and any(atom % forced[r] for atom in _atoms(network, r, room)))
+    }
 
 
 def choose_steps(component: GridComponent, forced: Steps, points: float) -> Steps:

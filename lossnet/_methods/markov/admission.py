@@ -12,7 +12,7 @@ from lossnet._errors import UnsupportedError
 from lossnet._methods.markov.encoding import Encoding, Scope
 from lossnet._methods.state import State, verdict_of
 from lossnet._model.numbers import plain
-from lossnet_solvers.markov.decisions import restricted, successors
+from lossnet_solvers.markov.decisions import restricted
 from lossnet_solvers.markov.explore import Space
 from lossnet_solvers.records import NONE
 
@@ -41,7 +41,7 @@ class _Questions:
         self._state, resources = State(network, scales, self), network.resources
         held = np.zeros((space.counts.shape[1], len(resources) + len(network.streams) + 1), int)
         self._customers = []
-        for variant, bundle, counter in encoding.placements:
+        for variant, bundle, counter, *_ in encoding.placements:
             demand = {resources[r].label: plain(amount) for r, amount in bundle}
             self._customers.append((encoding.streams[variant].name, demand))
             if counter != NONE:
@@ -70,15 +70,15 @@ class _Questions:
 
 def under_policy(encoding: Encoding, space: Space) -> Space:
     """The part of the space that is reached when the function refuses whom it will."""
-    questions, targets = _Questions(encoding, space), successors(space)
+    questions, targets = _Questions(encoding, space), space.successors()
     width, placement = space.counts.shape[1], space.placement.copy()
-    reached, known = [0], {0, NONE}
+    reached, known = [0], {0}
     for state in reached:
         questions.show(state)
         following = targets[state].tolist()
         for variant, place in enumerate(placement[state].tolist()):
             if place != NONE and not questions.admits(place):
-                placement[state, variant] = following[width + variant] = NONE
+                placement[state, variant], following[width + variant] = NONE, state
         for target in following:
             if target not in known:
                 known.add(target)

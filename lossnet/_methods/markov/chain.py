@@ -1,152 +1,182 @@
-"""Solving one chain: list its states, and widen its truncation until the error is negligible."""
+"""What the two kinds of chain share: sizing one before it is listed, and solving it.
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any
+The constants of the costs, here and in each solver, are fitted to `benchmarks/markov.py`,
+which holds them within 3×.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
-from lossnet._errors import ConvergenceError, ModelError, TooLargeError
+from lossnet._compiler.network import Network
+from lossnet._errors import ConvergenceError, TooLargeError
 from lossnet._methods.markov import truncation
-from lossnet._methods.markov.admission import under_policy
-from lossnet._methods.markov.planned import PlannedChain
-from lossnet._methods.markov.steady import SteadyState, arrival_rates
+from lossnet._methods.markov.encoding import Encoding, Scope
+from lossnet._methods.markov.steady import SteadyState
+from lossnet._methods.refusals import in_bytes, in_seconds
 from lossnet_solvers import budgets
-from lossnet_solvers.arrays import Floats, Ints, Tick
+from lossnet_solvers.arrays import Bools, Floats, Ints, Tick
+from lossnet_solvers.effort import Effort
 from lossnet_solvers.markov import periodic
 from lossnet_solvers.markov.acceleration import Unsettled
-from lossnet_solvers.markov.cohorts import Retrier, later_losses
-from lossnet_solvers.markov.counters import reach
-from lossnet_solvers.markov.doubling import doubling_cost
-from lossnet_solvers.markov.explore import Overflow, Space, explore
-from lossnet_solvers.markov.queue import Queue
-from lossnet_solvers.markov.stationary import stationary
-from lossnet_solvers.markov.waits import Waits, endless_waits, listed_waits
-from lossnet_solvers.records import NONE
+from lossnet_solvers.markov.counters import COUNTLESS, Counters, Extent, estimate_extent
+from lossnet_solvers.markov.explore import Space
+from lossnet_solvers.markov.stationary import Stationary, stationary, stationary_cost
 
-_QUEUE = -1
+QUEUE = -1
 """Stands for the queue among the counters."""
+_MOST_TRANSITIONS = 1e9
 
 
-class Chain(PlannedChain):
-    def solve(self, tick: Tick, stable: bool = False) -> SteadyState:
-        """Solve, and raise the caps until what lies beyond them is negligible.
+@dataclass(frozen=True, eq=False)
+class Chain(ABC):
+    ordered: ClassVar[bool]
+    encoding: Encoding
+    memory: float
+    cuts: Ints
+    """The cap of each counter and then, where its lengths are listed, of the queue."""
 
-        A queue that is not yet proven `stable` is checked on the way.
-        """
+    @classmethod
+    def of(cls, network: Network, scope: Scope, memory: float) -> Self:
+        """Raises `TooLargeError` if it would not fit."""
+        return cls.unchecked(network, scope, memory).checked()
+
+    @classmethod
+    def unchecked(cls, network: Network, scope: Scope, memory: float) -> Self:
+        encoding = Encoding(network, scope, cls.ordered)
+        return cls(encoding, memory, truncation.first_cuts(encoding))
+
+    @cached_property
+    @abstractmethod
+    def rates(self) -> Floats:
+        """Period × event of its `Space`."""
+
+    @cached_property
+    @abstractmethod
+    def listing_cost(self) -> Effort: ...
+
+    @abstractmethod
+    def _solve_truncated(self, tick: Tick) -> SteadyState: ...
+
+    @cached_property
+    def counters(self) -> Counters:
+        return self.encoding.counters._replace(cap=self.cuts[:QUEUE])
+
+    @property
+    def depth(self) -> int:
+        return int(self.cuts[QUEUE])
+
+    @property
+    def is_cut(self) -> Bools:
+        """Which of the `cuts` could be passed. An orbit of a mere trickle does not count."""
+        encoding, limit = self.encoding, self.encoding.network.queue_limit
+        cut = self.counters.cap < self.counters.reach()
+        cut[self.counters.orbit[(self.counters.orbit >= 0) & ~encoding.tracked]] = False
+        return np.append(cut, self.depth > 0 and (limit is None or self.depth < limit))
+
+    @cached_property
+    def extent(self) -> Extent:
+        return estimate_extent(self.counters)
+
+    @cached_property
+    def cost(self) -> Effort:
+        states, transitions, longest, second, _ = self.extent
+        cost = stationary_cost(states, transitions, states / longest, second, self.spare)
+        if self.cycle:
+            cost = cost.plus(self.cycle.cost(states, transitions, self.memory)[0])
+        return self.listing_cost.plus(cost)
+
+    @property
+    def spare(self) -> float:
+        """The memory that is left for a solver."""
+        return self.memory - self.listing_cost.memory
+
+    @property
+    def allowed(self) -> str:
+        return f"memory= allows {in_bytes(self.memory)}"
+
+    @cached_property
+    def cycle(self) -> periodic.Cycle | None:
+        """None if the rates never change."""
+        if (self.rates == self.rates[0]).all():
+            return None
+        encoding, most = self.encoding, self.counters.highest()
+        lengths, orbits = np.array(encoding.network.periods), self.counters.orbit
+        retrying = np.zeros(len(most))
+        for orbit, rule in zip(orbits, encoding.rules, strict=True):
+            if orbit >= 0:
+                retrying[orbit] = 1 / rule.delay
+        own = encoding.leaving * most
+        departures = np.sqrt(own.max(axis=1, initial=0) * own.sum(axis=1))
+        arrivals = encoding.arriving @ np.array([s.sources or 1 for s in encoding.streams], float)
+        jumps = lengths * (arrivals + departures + retrying @ most)
+        slowest = (lengths @ encoding.leaving / lengths.sum() + retrying / 4).min(initial=1e300)
+        giving_up = encoding.leaving[0, orbits[orbits >= 0]]
+        return periodic.Cycle(lengths, self.rates, jumps, 1 / slowest, giving_up[giving_up > 0])
+
+    def checked(self) -> Self:
+        states, (seconds, memory) = self.extent.states, self.cost
+        if states >= COUNTLESS:
+            raise TooLargeError(f"the chain has more than {COUNTLESS:.0e} states".replace("+", ""))
+        size = f"the chain has about {states:.2g} states"
+        if memory > self.memory:
+            raise TooLargeError(f"{size} ({in_bytes(memory)}; {self.allowed})")
+        if seconds > budgets.LONGEST_CHAIN or self.extent.transitions > _MOST_TRANSITIONS:
+            raise TooLargeError(f"{size} ({in_seconds(seconds)} or more)")
+        return self
+
+    def solve(self, tick: Tick) -> SteadyState:
+        """Solve, and move the cuts out until what lies beyond them is negligible."""
         chain = self
         while True:
-            steady, follow = chain._solve_truncated(tick, stable)
-            tails = {int(k): steady.marginal(k, chain.caps[k]) for k in chain._truncated()}
-            if (lengths := steady.queue_lengths) is not None:
-                tails[_QUEUE] = lengths
-            lost = {counter: truncation.neglected(tail) for counter, tail in tails.items()}
-            if (worst := max(lost.values(), default=0)) <= truncation.NEGLECT:
-                later = {item.variant: follow(item) for item in self.retriers} if follow else {}
-                return replace(steady, neglected=worst, later_losses=later)
-            caps = np.append(chain.caps, chain.depth)
-            for counter, share in lost.items():
-                if share > truncation.NEGLECT / 10:
-                    caps[counter] = truncation.raised_cap(tails[counter])
-            chain = replace(self, caps=caps[:_QUEUE], depth=int(caps[_QUEUE]))
-            self._check_regrowth(chain, max(lost, key=lost.__getitem__), worst)
+            try:
+                steady = chain._solve_truncated(tick)
+            except Unsettled as failure:
+                raise ConvergenceError(f'markov: {failure}; use method="simulate"') from None
+            if steady.neglected <= truncation.NEGLECT:
+                return steady
+            cuts = chain.cuts.copy()
+            for counter, tail in steady.tails.items():
+                if truncation.neglected(tail) > truncation.NEGLECT / 10:
+                    cuts[counter] = truncation.raised_cap(tail)
+            chain = replace(self, cuts=cuts)
+            seconds = max(budgets.WIDER_TRUNCATION, 10 * self.cost.seconds)
+            if not chain.cost.within(Effort(seconds, self.memory)):
+                raise _outgrown(steady)
 
-    def explore(self, tick: Tick) -> Space:
-        most = max(self.memory / self.listing_cost.memory, 2) * self.extent.states
-        try:
-            space = explore(self.counters, self.extent.states, most, tick)
-        except Overflow:
-            raise TooLargeError(f"the chain has over {most:.2g} states ({self.allowed})") from None
-        if (self.encoding.paces != NONE).any():
-            self._slow_down(space)
-        return space if self.encoding.scope.admit is None else under_policy(self.encoding, space)
+    def _stationary(self, space: Space, tick: Tick) -> Stationary:
+        if not self.cycle:
+            return stationary(space.inflow(self.rates[0]), self.spare, tick)
+        if self._squares(space):
+            return periodic.by_squaring(space, self.cycle, tick)
+        return periodic.by_stepping(space, self.cycle, self.spare, tick)
 
-    def _slow_down(self, space: Space) -> None:
-        """Make each departure of a customer whose stay stretches as slow as that customer runs."""
-        sharing: Any = self.encoding.lowering.rules.sharing
-        paces = self.encoding.paces
-        stretching = np.flatnonzero((paces != NONE) & sharing.paces["stretches"][paces])
-        own = np.flatnonzero(np.isin(space.event, stretching))
-        space.times[own] *= self.encoding.speeds(space.counts)[space.source[own], space.event[own]]
+    def _squares(self, space: Space) -> bool:
+        assert self.cycle is not None
+        return self.cycle.cost(len(space.counts), len(space.times), self.memory)[1]
 
-    def queue(self, space: Space) -> Queue:
-        rates = arrival_rates(self.encoding)[0]
-        return Queue(space, self.encoding.leaving()[0], rates / (rates.sum() or 1))
+    def _tails(self, space: Space, solved: Stationary) -> dict[int, Floats]:
+        """The law of each counter that is cut off."""
+        law = solved.law
+        if self.cycle:
+            law = np.average(law, 0, self.cycle.lengths)
+        cut = np.flatnonzero(self.is_cut[:QUEUE]).tolist()
+        return {k: truncation.marginal(space.counts[:, k], law, self.cuts[k]) for k in cut}
 
-    def check_throughput(self, queue: Queue) -> None:
-        """Refuse Poisson arrivals that the queue cannot keep up with."""
-        streams = [self.encoding.network.streams[k] for k in self.encoding.scope.classes]
-        rate, load = sum(s.rate for s in streams), sum(s.load for s in streams)
-        if rate >= (1 - 1e-13) * (most := queue.throughput(self.memory)):
-            raise ModelError(
-                f"the queue grows without end: the load is {load:.9g}, and this mix of customers "
-                f"is stable only below a load of {load * most / rate:.9g}"
-            )
 
-    def _solve_truncated(
-        self, tick: Tick, stable: bool
-    ) -> tuple[SteadyState, Callable[[Retrier], Floats] | None]:
-        """The steady state and, under a schedule, the means to follow those who retry."""
-        space = self.explore(lambda done: tick(done / 5))
-
-        def later(done: float) -> None:
-            tick(0.2 + 0.8 * done)
-
-        try:
-            waits = self._waits(space, later, stable) if self.encoding.network.waits else None
-            if waits:
-                solved = waits.solved
-            elif not self.cycle:
-                solved = stationary(space.inflow(self.rates[0]), self.spare, later)
-            elif dense := self.periodic_cost(len(space.counts), len(space.times))[1]:
-                solved = periodic.by_squaring(space, self.cycle, later)
-            else:
-                solved = periodic.by_stepping(space, self.cycle, self.spare, later)
-        except Unsettled as failure:
-            raise ConvergenceError(f'markov: {failure}; use method="simulate"') from None
-        follow = None
-        if self.cycle and solved.ends is not None:
-            follow = partial(later_losses, space, self.cycle, solved.ends, dense=dense, tick=tick)
-        found = np.atleast_2d(solved.law), solved.solver, solved.residual, waits
-        return SteadyState(self.encoding, space.counts, space.placement, *found), follow
-
-    def _waits(self, space: Space, tick: Tick, stable: bool) -> Waits:
-        queue, rate = self.queue(space), float(arrival_rates(self.encoding).sum())
-        if not (self.sources or stable):
-            self.check_throughput(queue)
-        if not self.waiting_cost[1]:
-            return listed_waits(queue, rate, self.sources, self.depth, self.spare, tick)
-        phases = max(len(queue.stuck), len(queue.drawing))
-        if doubling_cost(phases).memory > self.memory:
-            raise TooLargeError(f"the queue has {phases:,} phases ({self.allowed})")
-        return endless_waits(queue, rate, self.spare, tick)
-
-    def _truncated(self) -> Ints:
-        """The counters that could pass their caps, except orbits of classes without traffic."""
-        rare = [
-            orbit
-            for orbit, s in zip(self.counters.orbit, self.encoding.streams, strict=True)
-            if not s.rate
-        ]
-        return np.setdiff1d(np.flatnonzero(self.caps < reach(self.counters)), rare).astype(np.int64)
-
-    def _check_regrowth(self, grown: "Chain", counter: int, lost: float) -> None:
-        if grown.cost.memory <= self.memory and grown.cost.seconds < max(
-            budgets.WIDER_TRUNCATION, 10 * self.cost.seconds
-        ):
-            return
-        what = "the queue"
-        if counter != _QUEUE:
-            variants = [*np.flatnonzero(self.counters.orbit == counter)]
-            place = "waiting to retry" if variants else "in service"
-            variants += [
-                placement.variant
-                for placement in self.encoding.placements
-                if placement.counter == counter
-            ]
-            what = f"the number of class {self.encoding.streams[variants[0]].name!r} {place}"
-        raise ConvergenceError(
-            f"markov: {what} outgrows the largest chain that fits, which neglects a share of "
-            f'{min(lost, 1):.1g}; it may grow without end. Use method="simulate"'
-        )
+def _outgrown(steady: SteadyState) -> ConvergenceError:
+    encoding, what = steady.encoding, "the queue"
+    counter = max(steady.tails, key=lambda k: truncation.neglected(steady.tails[k]))
+    if counter in encoding.members:
+        variant = next(item.variant for item in encoding.placements if item.counter == counter)
+        what = f"the number of class {encoding.streams[variant].name!r} in service"
+    elif counter != QUEUE:
+        variant = encoding.counters.orbit.tolist().index(counter)
+        what = f"the number of class {encoding.streams[variant].name!r} waiting to retry"
+    return ConvergenceError(
+        f"markov: {what} outgrows the largest chain that fits, which neglects a share of "
+        f'{min(steady.neglected, 1):.1g}; it may grow without end. Use method="simulate"'
+    )

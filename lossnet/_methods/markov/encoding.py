@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,28 +16,19 @@ from lossnet._compiler.units import MOST_UNITS, choose_unit
 from lossnet._compiler.variants import Expander, FixedBundle, Variant
 from lossnet._errors import TooLargeError
 from lossnet._model.numbers import common_unit
-from lossnet_solvers.arrays import Bools, Floats, Ints
+from lossnet_solvers.arrays import Floats, Ints
 from lossnet_solvers.markov.counters import Counters, Holding
 from lossnet_solvers.markov.explore import Indices
 from lossnet_solvers.markov.slowdown import speeds_by_state
 from lossnet_solvers.records import NONE, records
-from lossnet_solvers.rules import (
-    ENDLESS,
-    RETRYING,
-    Claim,
-    ClassRule,
-    after_refusal,
-    claim_of,
-    fits,
-    hold,
-    withhold,
-)
+from lossnet_solvers.rules import ENDLESS, Claim, fits, hold, withhold
 from lossnet_solvers.speeds import Paces, pace_of
 
 MOST_VARIANTS = 10_000
 MOST_COUNTERS = 2_000
 MOST_PLACEMENTS = 50_000
 MOST_CELLS = 4_000
+_TRICKLE = 1e-30
 
 
 class Scope(NamedTuple):
@@ -52,6 +43,10 @@ class Scope(NamedTuple):
     """Whether it must show each class's own number in service."""
     admit: Callable[..., bool] | None = None
     """The user's function, for which the state must show all of these."""
+    probed: bool = False
+    """Whether every class must arrive in every period, if only as a trickle."""
+    stable: bool = False
+    """Whether a queue is already proven stable."""
 
 
 class Placement(NamedTuple):
@@ -60,6 +55,8 @@ class Placement(NamedTuple):
     variant: int
     bundle: FixedBundle
     counter: int
+    option: int
+    machines: tuple[int, ...]
 
 
 class Encoding:
@@ -68,92 +65,102 @@ class Encoding:
     Customers who hold the same amounts for the same mean time share a counter.
     """
 
-    def __init__(self, network: Network, scope: Scope) -> None:
-        self.network, self.scope = network, scope
+    def __init__(self, network: Network, scope: Scope, ordered: bool) -> None:
+        self.network, self.scope, self.ordered = network, scope, ordered
         expanded = _expanded(network, scope)
         self.variants = [variant for own in expanded.values() for variant in own]
+        self.probs = np.array([variant.prob for variant in self.variants])
         self.owner = np.repeat(scope.classes, [len(own) for own in expanded.values()])
         self.streams = [network.streams[owner] for owner in self.owner]
         """The class of each variant."""
-        scales = _scales(network, self.variants, scope.watched)
-        fixed = [
-            _fixed(network.streams[k], own, scales, scope.watched) for k, own in expanded.items()
-        ]
+        self.tracked = np.array([s.rate > 0 or ordered or scope.probed for s in self.streams])
+        """By variant: whether its customers in service are part of the state."""
+        scales, fixed = _scales(network, self.variants, scope.watched), []
+        for owner, own in expanded.items():
+            stream = _fixed(network.streams[owner], own, scales, scope.watched)
+            tracked = self.tracked[self.variants_of(owner)[0]]
+            fixed.append(stream if tracked else stream._replace(sources=None))
         self.lowering = Lowering(network, fixed, scales, trees=False)
+        listed = self.lowering.listed
+        self.rules = [listed.classes[branch.stream] for branch in listed.branches]
+        """Those of each variant's class."""
         self.placements: list[Placement] = []
-        self.seats: list[tuple[int, tuple[int, ...]]] = []
-        """For each placement, its option and its machines."""
         self._keys: dict[Hashable, int] = {}
         self._holdings: dict[tuple[int, int], Holding] = {}
-        self._first_placement = np.full(len(self.lowering.listed.options), NONE)
-        orbit = np.array([self._add(variant) for variant in range(len(self.variants))])
+        self._first_placement = np.full(len(listed.options), NONE)
+        orbit = np.array([self._add_variant(variant) for variant in range(len(self.variants))])
         self.counters = Counters(
             self.lowering.rules,
             cap=np.full(len(self._keys), ENDLESS),
             holdings=records(Holding, list(self._holdings.values())),
-            active=(orbit >= 0) | [stream.rate > 0 for stream in self.streams],
+            active=(orbit >= 0) | self.tracked,
             orbit=orbit,
             first_placement=self._first_placement,
             counter=np.array([item.counter for item in self.placements], np.int64),
         )
         """With none truncated."""
+        self.members = {item.counter: item for item in self.placements if item.counter != NONE}
+        """For each counter of customers in service, one of its placements."""
 
-    def rule_of(self, variant: int) -> ClassRule:
-        rules = self.lowering.listed
-        return rules.classes[rules.branches[variant].stream]
-
-    def retrial(self, variant: int) -> tuple[float, float]:
-        """The chance that a refused customer retries, and the rate at which it does."""
-        stage, chance = after_refusal(rule := self.rule_of(variant))
-        return (chance, 1 / rule.delay) if stage == RETRYING else (0, 0)
+    def variants_of(self, owner: int) -> Ints:
+        return np.flatnonzero(self.owner == owner)
 
     def is_apart(self, variant: int) -> bool:
-        """Whether its stay is not its mean service, so that it needs counters of its own."""
+        """Whether it has counters of its own, as when its mean stay is not its mean service."""
         stream = self.streams[variant]
         return (
             self.scope.apart
             or has_scheduled_service(stream)
             or stream.stays
             or stream.elastic is not None
-            or bool(self.rule_of(variant).victim_list)
+            or bool(self.rules[variant].victim_list)
         )
 
-    def counters_of(self, classes: frozenset[int]) -> Bools | None:
+    def counters_of(self, classes: Collection[int]) -> list[int] | None:
         """The counters that add up to these classes' number in service, if any do."""
         ours, theirs = set[int](), set[int]()
-        for variant, _, counter in self.placements:
-            if self.streams[variant].rate:
-                (ours if self.owner[variant] in classes else theirs).add(counter)
-        if NONE in ours or ours & theirs:
-            return None
-        return np.isin(np.arange(len(self._keys)), list(ours))
+        for item in self.placements:
+            if self.tracked[item.variant]:
+                (ours if self.owner[item.variant] in classes else theirs).add(item.counter)
+        return None if NONE in ours or ours & theirs else sorted(ours)
 
     def by_class(self, counts: Indices) -> Ints:
         """State × class of the scope: the number in service. The scope must be `apart`."""
         numbers = np.zeros((len(counts), len(self.scope.classes)), np.int64)
-        for counter, variant in {item.counter: item.variant for item in self.placements}.items():
-            if counter != NONE:
-                numbers[:, self.scope.classes.index(self.owner[variant])] += counts[:, counter]
+        for counter, item in self.members.items():
+            numbers[:, self.scope.classes.index(self.owner[item.variant])] += counts[:, counter]
         return numbers
 
+    @cached_property
+    def arriving(self) -> Floats:
+        """Period × variant: the rate from outside, or of one idle source."""
+        periods, probed = len(self.network.periods) or 1, self.scope.probed
+        rates = [
+            probing_rates(stream, periods)
+            if probed or not has_traffic(stream)
+            else np.broadcast_to(stream.rates or stream.rate, periods)
+            for stream in self.streams
+        ]
+        return np.asarray(np.transpose(rates) * self.probs)
+
+    @cached_property
     def leaving(self) -> Floats:
         """Period × counter: the rate at which one customer ends its service, or gives up."""
         rates = np.zeros((len(self.network.periods) or 1, len(self._keys)))
-        for variant, bundle, counter in {item.counter: item for item in self.placements}.values():
-            if counter >= 0:
-                rates[:, counter] = 1 / np.array(self._services(variant, bundle))
-        for variant in np.flatnonzero(self.counters.orbit >= 0).tolist():
-            chance, rate = self.retrial(variant)
-            rates[:, self.counters.orbit[variant]] = (1 - chance) * rate
+        for counter, item in self.members.items():
+            rates[:, counter] = 1 / np.array(self.mean_stays(item.variant, item.bundle))
+        for orbit, rule in zip(self.counters.orbit, self.rules, strict=True):
+            if orbit != NONE:
+                rates[:, orbit] = (1 - rule.retry) / rule.delay
         return rates
 
     @cached_property
     def paces(self) -> Ints:
         """By counter: the pace of its customers, or NONE if they are rigid."""
         rules, paces = self.lowering.listed, np.full(len(self._keys), NONE)
-        for (position, machines), item in zip(self.seats, self.placements, strict=True):
-            if item.counter != NONE and rules.options[position].first_pace != NONE:
-                paces[item.counter] = pace_of(rules, rules.options[position], (), machines)
+        for counter, item in self.members.items():
+            if (option := rules.options[item.option]).first_pace != NONE:
+                paces[counter] = pace_of(rules, option, (), item.machines)
         return paces
 
     def speeds(self, counts: Indices, period: int = 0) -> Floats:
@@ -164,75 +171,81 @@ class Encoding:
         holdings, empty = self.counters.holdings, Paces.empty(rules.sharing)
         return speeds_by_state(rules.sharing, self.paces, holdings, counts, off_duty, empty)
 
-    def _services(self, variant: int, bundle: FixedBundle) -> tuple[float, ...]:
-        """The mean stay at full speed, in each period or in all."""
+    def mean_stays(self, variant: int, bundle: FixedBundle) -> tuple[float, ...]:
+        """At full speed, in each period or in all."""
         stream = self.streams[variant]
         scheduled = has_scheduled_service(stream)
         means = stream.mean_services if scheduled else (self.variants[variant].service,)
         return tuple(mean * getattr(bundle, "stretch", 1) for mean in means)
 
-    def _add(self, variant: int) -> int:
+    def _add_variant(self, variant: int) -> int:
         """List a variant's placements. Gives the counter of its orbit, or NONE."""
-        rules, rule = self.lowering.listed, self.rule_of(variant)
+        rules, rule = self.lowering.listed, self.rules[variant]
         branch, stream, owner = rules.branches[variant], self.streams[variant], self.owner[variant]
         sources = ENDLESS if rule.growth > 0 else min(int(rule.sources), MOST_UNITS)
         source = [(rule.source_cell, 1, sources, 1.0)] if sources else []
         for position, bundle in enumerate(self.variants[variant].options, branch.first):
-            option, needs = rules.options[position], self.lowering.needs_of(position)
-            empty: dict[int, int] = defaultdict(int)
-            claims = [claim_of(rules, option, index, ()) for index in range(option.size)]
-            if any(claim.gang > claim.machines for claim in claims):
+            option = rules.options[position]
+            claims = list(rules.claims[option.first : option.first + option.size])
+            if (rooms := self._rooms(variant, position, claims)) is None:
                 continue
-            if not rule.limit or not all(fits(rules, empty, n, (), 0) for n, _ in needs):
-                continue
-            rooms = {rule.cell: (rule.limit, 1.0)} if rule.limit < ENDLESS else {}
-            for need, resource in needs:
-                share = need.ceiling * rules.resources[need.resource].weight or 1.0
-                rooms |= dict.fromkeys(self.lowering.cells[resource], (need.ceiling, share))
-                if (slice_rule := rules.slices[need.slice_rule]).cell != NONE:
-                    own = stream.room(resource, self.network.resources[resource])
-                    room = min(slice_rule.ceiling, own // self.lowering.scales[resource].unit)
-                    rooms[slice_rule.cell] = room, share
-            for claim in (claim for claim in claims if claim.count_cell != NONE):
-                cells = range(claim.count_cell, claim.count_cell + claim.machines)
-                rooms |= dict.fromkeys(cells, (ENDLESS, 1.0))
-            counts = [claim.machines for claim in claims]
-            if len(self.placements) + math.prod(counts) > MOST_PLACEMENTS:
-                raise TooLargeError(
-                    f"customers can be placed in more than {MOST_PLACEMENTS:,} ways"
-                )
+            _check_placements(len(self.placements) + math.prod(x.machines for x in claims))
             mark = (owner, bundle) if self.is_apart(variant) else owner in self.scope.counted
+            kind = self.mean_stays(variant, bundle), mark, stream.then
             self._first_placement[position] = len(self.placements)
-            for chosen in itertools.product(*map(range, counts)):
-                machines = _distinct(claims, chosen)
-                used: dict[int, int] = defaultdict(int)
+            for chosen in itertools.product(*(range(claim.machines) for claim in claims)):
+                machines, used = _distinct(claims, chosen), defaultdict[int, int](int)
                 hold(rules, used, branch.stream, option, (), machines, 1)
                 held = source + [(c, used[c], *rooms[c]) for c in sorted(used) if c in rooms]
-                key = (
-                    *(item[:2] for item in held),
-                    self._services(variant, bundle),
-                    mark,
-                    stream.then,
-                )
-                counter = (
-                    self._counter(key, held)
-                    if stream.rate and (held or mark or stream.then)
-                    else NONE
-                )
-                self.placements.append(Placement(variant, bundle, counter))
-                self.seats.append((position, machines))
+                matters = self.tracked[variant] and (held or mark or stream.then)
+                counter = self._counter(kind, held) if matters else NONE
+                self.placements.append(Placement(variant, bundle, counter, position, machines))
             if all(room == ENDLESS for room, _ in rooms.values()):  # It is never refused.
                 return NONE
-        return self._counter(("orbit", variant), source) if self.retrial(variant)[0] else NONE
+        return self._counter(("orbit", variant), source) if rule.retry else NONE
 
-    def _counter(self, key: Hashable, held: Iterable[tuple[int, int, int, float]]) -> int:
-        counter = self._keys.setdefault(key, len(self._keys))
+    def _rooms(
+        self, variant: int, option: int, claims: Sequence[Claim]
+    ) -> dict[int, tuple[int, float]] | None:
+        """By cell, the `room` and `share` of an option's `Holding`. None if it never fits."""
+        rules, rule, stream = self.lowering.listed, self.rules[variant], self.streams[variant]
+        needs, empty = self.lowering.needs_of(option), defaultdict[int, int](int)
+        if not rule.limit or any(claim.gang > claim.machines for claim in claims):
+            return None
+        rooms = {rule.cell: (rule.limit, 1.0)} if rule.limit < ENDLESS else {}
+        for need, resource in needs:
+            if not fits(rules, empty, need, (), 0):
+                return None
+            share = need.ceiling * rules.resources[need.resource].weight or 1.0
+            rooms |= dict.fromkeys(self.lowering.cells[resource], (need.ceiling, share))
+            if (slice_rule := rules.slices[need.slice_rule]).cell != NONE:
+                own = stream.room(resource, self.network.resources[resource])
+                room = min(slice_rule.ceiling, own // self.lowering.scales[resource].unit)
+                rooms[slice_rule.cell] = room, share
+        for claim in (claim for claim in claims if claim.count_cell != NONE):
+            cells = range(claim.count_cell, claim.count_cell + claim.machines)
+            rooms |= dict.fromkeys(cells, (ENDLESS, 1.0))
+        return rooms
+
+    def _counter(self, kind: Hashable, held: Sequence[tuple[int, int, int, float]]) -> int:
+        """That of the customers of a kind who hold these amounts of these cells."""
+        counter = self._keys.setdefault((kind, *(item[:2] for item in held)), len(self._keys))
         if counter >= MOST_COUNTERS:
             raise TooLargeError(f"a state of the chain has more than {MOST_COUNTERS:,} numbers")
         for holding in (Holding(counter, *item) for item in held):
             place = counter, holding.cell
             self._holdings[place] = max(self._holdings.get(place, holding), holding)
         return counter
+
+
+def has_traffic(stream: Stream) -> bool:
+    return bool(stream.rate or stream.inflow)
+
+
+def probing_rates(stream: Stream, periods: int) -> Floats:
+    """By period. A trickle, too thin to disturb others, shows what an arrival would meet."""
+    longest = max(stream.mean_service, stream.retry.delay if stream.retry else 0)
+    return np.broadcast_to(np.maximum(stream.rates or stream.rate, _TRICKLE / longest), periods)
 
 
 def _distinct(claims: Sequence[Claim], machines: tuple[int, ...]) -> tuple[int, ...]:
@@ -249,12 +262,14 @@ def has_scheduled_service(stream: Stream) -> bool:
     return len(set(stream.mean_services)) > 1
 
 
+def _check_placements(count: int) -> None:
+    if count > MOST_PLACEMENTS:
+        raise TooLargeError(f"customers can be placed in more than {MOST_PLACEMENTS:,} ways")
+
+
 def _expanded(network: Network, scope: Scope) -> dict[int, list[Variant]]:
     expander, expanded, total = Expander(network, scope.watched), {}, 0
-    if sum(len(b.options) for k in scope.classes for b in network.streams[k].branches[:1]) > (
-        MOST_PLACEMENTS
-    ):
-        raise TooLargeError(f"customers can be placed in more than {MOST_PLACEMENTS:,} ways")
+    _check_placements(sum(len(network.streams[k].branches[0].options) for k in scope.classes))
     for owner in scope.classes:
         stream = network.streams[owner]
         if total + (count := expander.count(stream)) > MOST_VARIANTS:
@@ -323,5 +338,4 @@ def _fixed(
         return with_amounts(bundle, whole, gang=gang)
 
     branches = tuple(Branch(item.prob, tuple(map(followed, item.options))) for item in variants)
-    sources = stream.sources if stream.rate else None
-    return stream._replace(branches=branches, sources=sources, rates=(), mean_services=())
+    return stream._replace(branches=branches, rates=(), mean_services=())

@@ -1,10 +1,10 @@
 """Splits a network into independent chains, costs them, and gathers their answers."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextvars import copy_context
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lossnet._compiler.customers import finite_needs, queues
 from lossnet._compiler.features import covers
@@ -13,41 +13,36 @@ from lossnet._errors import TooLargeError, UnsupportedError
 from lossnet._methods.job import Job, Options
 from lossnet._methods.markov.admission import admission_scope
 from lossnet._methods.markov.chain import Chain
-from lossnet._methods.markov.encoding import Scope
+from lossnet._methods.markov.counted import CountedChain
+from lossnet._methods.markov.encoding import Scope, has_traffic
 from lossnet._methods.markov.measures import ChainMeasures
-from lossnet._methods.markov.ordered import OrderedChain, OrderedSteadyState, check_ordered
+from lossnet._methods.markov.ordered import OrderedChain, check_ordered
 from lossnet._methods.markov.stability import check_stable
-from lossnet._methods.markov.steady import SteadyState
+from lossnet._methods.markov.steady import ClassFigures
 from lossnet._methods.refusals import in_bytes
 from lossnet._methods.workers import worker_count
 from lossnet._results.answer import Answer, Figures
 from lossnet._results.solved import Solved
 from lossnet_solvers.arrays import Floats, Tick, tick_part
 from lossnet_solvers.components import components
-from lossnet_solvers.markov.periodic import MOST_THREADS
+from lossnet_solvers.markov.transient import MOST_THREADS
 
 _MOST_PARTS = 500
 
 
 def prepare(network: Network, options: Options) -> Job:
     whole = None if options.admit is None else admission_scope(network, options.admit)
-    check_stable(network)
+    stable, parts = check_stable(network), independent_classes(network)
     within = options.within if network.delays else None
-    parts = independent_classes(network)
-    ordered = within is not None or not covers("unordered", network.features)
-    # A chain of counters has one queue, but machines can tie the classes of several together.
-    ordered = ordered or any(len({queues(network)[k] for k in part}) > 1 for part in parts)
-    # Only that chain follows a class without traffic, whose speed is asked for.
-    ordered = ordered or any(stream.elastic and not stream.rate for stream in network.streams)
-    if ordered:
+    if ordered := within is not None or _needs_order(network, parts):
         check_ordered(network)
     elif network.waits:
         _check_queue(network, parts)
     _check_retry_rates(network)
-    kind = OrderedChain if ordered else Chain
-    scopes = [whole] if whole else map(Scope, parts)
+    kind: type[Chain] = OrderedChain if ordered else CountedChain
+    scopes = [whole] if whole else [Scope(part, stable=stable) for part in parts]
     chains = [kind.of(network, scope, options.memory) for scope in scopes]
-    kept = [8 * c.extent.states * (len(c.caps) + len(network.periods)) for c in chains[:-1]]
+    kept = [8 * c.extent.states * (len(c.counters.cap) + len(network.periods)) for c in chains[:-1]]
     memory = max(chain.cost.memory for chain in chains) + sum(kept)
     if memory > options.memory:
         raise TooLargeError(
@@ -62,6 +57,16 @@ def prepare(network: Network, options: Options) -> Job:
         seconds=sum(chain.cost.seconds for chain in chains) + sum(passages),
         memory=memory,
         run=lambda tick: copy_context().run(_run, network, chains, options, within, tick),
+    )
+
+
+def _needs_order(network: Network, parts: list[tuple[int, ...]]) -> bool:
+    return (
+        not covers("unordered", network.features)
+        # A chain of counters has one queue, but machines can tie the classes of several together.
+        or any(len({queues(network)[k] for k in part}) > 1 for part in parts)
+        # Nor does it follow a class without traffic into service, which is where its speed is.
+        or any(stream.elastic and not stream.rate for stream in network.streams)
     )
 
 
@@ -111,76 +116,59 @@ def _run(
     network: Network, chains: list[Chain], options: Options, within: float | None, tick: Tick
 ) -> Answer:
     total, spent, parts = sum(chain.cost.seconds for chain in chains), 0.0, []
-    stable, memory = check_stable(network), options.memory
     MOST_THREADS.set(worker_count(options))
     for chain in chains:
-        parts.append(
-            chain.solve(tick_part(tick, spent / total, chain.cost.seconds / total), stable)
-        )
+        parts.append(chain.solve(tick_part(tick, spent / total, chain.cost.seconds / total)))
         spent += chain.cost.seconds
-    found = {owner: part.figures(owner) for part in parts for owner in part.encoding.scope.classes}
-    figures = [found[owner] for owner in range(len(network.streams))]
-    blocking = _shares([item.blocking for item in figures])
-    ordered = isinstance(parts[0], OrderedSteadyState)
-    metrics = _ordered_metrics(network, parts) if ordered else _waiting_metrics(network, parts)
-    if "retry" in network.features:
-        metrics["attempt_blocking"] = _shares([item.attempt_blocking for item in figures])
-    speeds_by_period = {}
+    part_of = {owner: part for part in parts for owner in part.encoding.scope.classes}
+    figures = [part_of[owner].figures(owner) for owner in range(len(part_of))]
+    found = dict(zip(ClassFigures._fields, zip(*figures, strict=True), strict=True))
+    by_period = {}
     if network.slows:
-        speeds = {k: part.speed(k) for part in parts for k in part.encoding.scope.classes}
-        overall, each = zip(*(speeds[k] for k in range(len(speeds))), strict=True)
-        metrics["speed"] = _shares(list(overall))
-        if network.periods:
-            rows = [np.broadcast_to(own, len(network.periods)) for own in each]
-            speeds_by_period["speed"] = _shares(np.transpose(rows))
-    by_period = [np.broadcast_to(t.by_period, len(network.periods) or 1) for t in figures]
-    arrivals = np.array([item.arrivals for item in figures])
-    answer = Answer(
-        kind="exact",
-        blocking=blocking,
-        overall=blocking.averaged(arrivals),
-        carried=np.array([item.carried for item in figures]),
-        measures=ChainMeasures(network, parts, memory),
-        metrics=metrics,
-        by_period=_shares(np.transpose(by_period)) if network.periods else None,
-        waits_by_period=speeds_by_period,
-        details={
-            "states": sum(len(part.counts) for part in parts),
-            "solver": max(parts, key=lambda part: len(part.counts)).solver,
-            "residual": max(part.residual for part in parts),
-            "neglected": max(part.neglected for part in parts),
-        },
-        arrivals=arrivals if ordered else None,
-    )
-    return Solved(network, "markov", answer).within(within).answer
-
-
-def _shares(values: list[float] | Floats) -> Figures:
-    return Figures.exactly(np.clip(values, 0, 1))
-
-
-def _ordered_metrics(network: Network, parts: list[Any]) -> dict[str, Figures]:
-    found = {owner: part.metrics(owner) for part in parts for owner in part.encoding.scope.classes}
+        speeds = [part_of[owner].speed(owner) for owner in range(len(part_of))]
+        found["speed"], each = zip(*speeds, strict=True)
+        by_period = {"speed": _by_period(network, each)} if network.periods else {}
     wanted = {
         "abandoned": any(stream.patience for stream in network.streams),
         "dropped": "preempts" in network.features,
         "waiting": network.delays,
         "mean_wait": network.delays,
+        "attempt_blocking": "retry" in network.features,
+        "speed": network.slows,
     }
-    values = {key: [found[k][key] for k in range(len(found))] for key, x in wanted.items() if x}
-    return {
-        key: (Figures.exactly if key == "mean_wait" else _shares)(x) for key, x in values.items()
-    }
-
-
-def _waiting_metrics(network: Network, parts: list[SteadyState]) -> dict[str, Figures]:
-    if not network.waits:
-        return {}
-    waiting, mean_wait = np.zeros((2, len(network.streams)))
+    carried = np.zeros(len(part_of))
     for part in parts:
-        assert part.waits is not None
-        for variant, owner in enumerate(part.encoding.owner):
-            share = part.encoding.variants[variant].prob
-            waiting[owner] += share * part.waits.waiting[variant]
-            mean_wait[owner] += share * part.waits.mean_wait[variant]
-    return {"waiting": _shares(waiting), "mean_wait": Figures.exactly(mean_wait)}
+        variants = [item.variant for item in part.encoding.placements]
+        np.add.at(carried, part.encoding.owner[variants], part.in_service)
+    real = np.array([*map(has_traffic, network.streams)])  # The others were only a trickle.
+    blocking, arrivals = _shares(found["blocking"]), real * found["arrivals"]
+    answer = Answer(
+        kind="exact",
+        blocking=blocking,
+        overall=blocking.averaged(arrivals),
+        carried=real * carried,
+        measures=ChainMeasures(network, parts, options.memory),
+        metrics={
+            name: (Figures.exactly if name == "mean_wait" else _shares)(found[name])
+            for name in wanted
+            if wanted[name]
+        },
+        by_period=_by_period(network, found["by_period"]) if network.periods else None,
+        waits_by_period=by_period,
+        details={
+            "states": sum(len(part.counts) for part in parts),
+            "solver": max(parts, key=lambda part: len(part.counts)).solved.solver,
+            "residual": max(part.solved.residual for part in parts),
+            "neglected": max(part.neglected for part in parts),
+        },
+        arrivals=arrivals if chains[0].ordered else None,
+    )
+    return Solved(network, "markov", answer).within(within).answer
+
+
+def _shares(values: ArrayLike) -> Figures:
+    return Figures.exactly(np.clip(values, 0, 1))
+
+
+def _by_period(network: Network, by_class: Sequence[Floats | float]) -> Figures:
+    return _shares(np.transpose([np.broadcast_to(x, len(network.periods)) for x in by_class]))

@@ -1,7 +1,6 @@
 """The measures of a network whose independent parts have each been solved as a chain."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -10,14 +9,13 @@ import numpy as np
 
 from lossnet._compiler.network import Network, machines_of
 from lossnet._errors import TooLargeError, at
-from lossnet._methods.markov.chain import Chain
+from lossnet._methods.markov.counted import CountedChain
 from lossnet._methods.markov.encoding import Scope
-from lossnet._methods.markov.ordered import OrderedChain, OrderedSteadyState
+from lossnet._methods.markov.ordered import OrderedChain
 from lossnet._methods.markov.steady import SteadyState
 from lossnet._results.answer import Figures, Measures
-from lossnet_solvers.arrays import Bools, Floats, no_tick
+from lossnet_solvers.arrays import Floats, no_tick
 from lossnet_solvers.markov.explore import sum_by
-from lossnet_solvers.rules import fits
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +49,7 @@ class ChainMeasures(Measures):
         for part in parts:
             if cells := part.encoding.lowering.cells.get(resource):
                 unit = part.encoding.lowering.scales[resource].unit
-                used = list(part.used(cells).values())
+                used = list(part.encoding.counters.used(part.counts, cells).values())
                 if sum(int(column.max()) for column in used) >= 2**63:
                     raise TooLargeError(f"the amounts of {item.label!r} share no usable unit")
                 if (full := _full_amounts(part, resource)).any():
@@ -83,18 +81,8 @@ class ChainMeasures(Measures):
         short = np.zeros((len(self.network.streams), len(self.network.resources)))
         for part in self.parts:
             for owner in part.encoding.scope.classes:
-                if isinstance(part, OrderedSteadyState):
-                    found = part.shortages(owner)
-                    short[owner, list(found)] = list(found.values())
-                    continue
-                seen = part.seen_by(owner)
-                for variant in part.variants_of(owner):
-                    # Behind a queue, even a customer with room for another option is held up.
-                    behind = (seen - part.waits.clear).clip(0) if part.waits else 0
-                    refused = np.where(part.placement[:, variant] < 0, seen, behind)
-                    refused *= part.encoding.variants[variant].prob
-                    for resource, lacks in _shortages(part, variant).items():
-                        short[owner, resource] += refused[lacks].sum()
+                for resource, share in part.shortages(owner).items():
+                    short[owner, resource] = share
         return short.clip(0, 1)
 
     def alternatives(self) -> Floats:
@@ -102,7 +90,7 @@ class ChainMeasures(Measures):
         taken = np.zeros((len(streams), max(len(b.options) for s in streams for b in s.branches)))
         for part in self.parts:
             encoding = part.encoding
-            for placement, flow in zip(encoding.placements, part.flows, strict=True):
+            for placement, flow in zip(encoding.placements, part.starts, strict=True):
                 variant = encoding.variants[placement.variant]
                 rank = variant.options.index(placement.bundle)
                 taken[encoding.owner[placement.variant], rank] += flow
@@ -117,13 +105,11 @@ class ChainMeasures(Measures):
 
     @cached_property
     def _ordered_parts(self) -> Any:
-        if isinstance(self.parts[0], OrderedSteadyState):
+        if self.parts[0].encoding.ordered:
             return self.parts
         with at("service_level needs a finer chain"):
-            chains = [
-                OrderedChain.of(self.network, part.encoding.scope, self.memory)
-                for part in self.parts
-            ]
+            scopes = (part.encoding.scope for part in self.parts)
+            chains = [OrderedChain.of(self.network, scope, self.memory) for scope in scopes]
             return [chain.solve(no_tick) for chain in chains]
 
     def _parts_with(self, classes: frozenset[int]) -> list[SteadyState]:
@@ -136,16 +122,15 @@ class ChainMeasures(Measures):
         with at(f"{measure} needs a finer chain"):
             # Only the ordered chain can hold several queues.
             several = self.network.waits and len(parts) > 1
-            chain = OrderedChain if several or isinstance(parts[0], OrderedSteadyState) else Chain
+            chain = OrderedChain if several or parts[0].encoding.ordered else CountedChain
             return chain.of(self.network, Scope(classes, **followed), self.memory).solve(no_tick)
 
 
 def _full_amounts(part: SteadyState, resource: int) -> Floats:
     """2 × counter: the full and the least amount of a resource, for those who give it up."""
     encoding, amounts = part.encoding, np.zeros((2, part.counts.shape[1]))
-    for variant, bundle, counter in encoding.placements if encoding.network.slows else ():
-        least = encoding.streams[variant].least_of(encoding.network.resources[resource])
-        if least < 1 and counter >= 0:
+    for counter, (variant, bundle, *_) in encoding.members.items():
+        if (least := encoding.streams[variant].least_of(encoding.network.resources[resource])) < 1:
             held = dict(bundle).get(resource, 0) * machines_of(bundle, resource)
             amounts[:, counter] = held / least, held
     return amounts
@@ -161,19 +146,6 @@ def _elastic_occupancy(part: SteadyState, least: Floats, full: Floats) -> tuple[
     digits = 11 - math.floor(math.log10(np.max(used) or 1))  # Equal amounts differ by rounding.
     amounts, position = np.unique(np.concatenate(used).round(digits) + 0.0, return_inverse=True)
     return amounts, _probabilities(sum_by(position, np.concatenate(laws)))
-
-
-def _shortages(part: SteadyState, variant: int) -> dict[int, Bools]:
-    """For each resource that an option needs, the states in which too few machines have it."""
-    lowering = part.encoding.lowering
-    branch, found = lowering.listed.branches[variant], dict[int, Bools]()
-    for option in range(branch.first, branch.end):
-        for (need, resource), gang in Counter(lowering.needs_of(option)).items():
-            used = part.used(lowering.cells_read_by(need, resource))
-            machines = range(len(lowering.cells[resource]))
-            room = np.sum([fits(lowering.listed, used, need, (), k) for k in machines], axis=0)
-            found[resource] = found.get(resource, False) | (room < gang)
-    return found
 
 
 def _probabilities(weights: Floats) -> Floats:

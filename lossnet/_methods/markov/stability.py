@@ -23,7 +23,8 @@ from lossnet._compiler.network import (
     per_network,
 )
 from lossnet._errors import ModelError, TooLargeError
-from lossnet._methods.markov.chain import Chain
+from lossnet._methods.markov.chain import QUEUE
+from lossnet._methods.markov.counted import CountedChain
 from lossnet._methods.markov.encoding import Scope, has_scheduled_service
 from lossnet._model.laws import Law
 from lossnet._model.size import Linear
@@ -31,7 +32,6 @@ from lossnet._model.values import Amount
 from lossnet_solvers import budgets
 from lossnet_solvers.arrays import no_tick
 from lossnet_solvers.markov.acceleration import Unsettled
-from lossnet_solvers.markov.counters import reach
 
 _ROUNDING = 1e-13
 
@@ -140,9 +140,9 @@ def _has_room_to_spare(network: Network, streams: Sequence[Stream]) -> bool:
 def _by_saturation(network: Network, scope: Scope) -> bool:
     """The exact limit: the rate at which an endless queue would be served (Neuts, 1981)."""
     try:
-        chain = Chain.unchecked(network, scope, _limits.DEFAULT_MEMORY)
+        chain = CountedChain.unchecked(network, scope, _limits.DEFAULT_MEMORY)
         slow = chain.listing_cost.seconds > budgets.STABILITY_CHAIN
-        if slow or (chain.caps < reach(chain.counters)).any():
+        if slow or chain.is_cut[:QUEUE].any():
             return False
         chain.check_throughput(chain.queue(chain.explore(no_tick)))
     except (TooLargeError, Unsettled):

@@ -18,7 +18,7 @@ from lossnet._methods.grid.layout import (
 )
 from lossnet._methods.grid.plans import GridPlan
 from lossnet._methods.grid.rounding import Rounder
-from lossnet._methods.grid.steps import forced_steps, is_rounded, size_of
+from lossnet._methods.grid.steps import forced_steps, rounded_resources, size_of
 from lossnet._methods.job import Job, Options
 from lossnet._methods.product_form import exact
 from lossnet._model.numbers import plain
@@ -36,13 +36,12 @@ _WIDE = 'the bracket is wide; give a finer grid=, or use method="simulate"'
 def prepare(network: Network, options: Options) -> Job:
     """Cost a grid for each component that needs one, and leave the others to the exact engines."""
     forced, capacities = forced_steps(network, options.grid), constraints(network)
-    rounded = [r for r, room in capacities.items() if is_rounded(network, r, room, forced.get(r))]
-    chosen: list[GridPlan] = []
-    linked = connected(network, capacities)
-    for resource in rounded:
-        if not any(resource in plan.component.axes for plan in chosen):
-            component = component_of(network, linked[resource], rounded)
-            chosen.append(plans.plan(component, forced, options.memory))
+    rounded = rounded_resources(network, capacities, forced)
+    chosen = [
+        plans.plan(component_of(network, linked, rounded), forced, options.memory)
+        for linked in connected(network, capacities)
+        if not rounded.isdisjoint(linked)
+    ]
     gridded = {member for plan in chosen for member in plan.component.members}
     others = [member for member in range(len(network.streams)) if member not in gridded]
     rest = exact.prepare(_without_grid(network, others), options) if others else None
@@ -121,16 +120,14 @@ def _run(
 
 def _solve(plan: GridPlan, tick: Tick) -> tuple[Floats, Floats]:
     """Blocking, and the share of the load that is admitted: each a value and its limits."""
-    rounder, estimates, rare = Rounder(plan.component, plan.steps), plan.estimates, None
-    blocking = held = np.zeros(len(plan.component.members))
-    for done, (weight, steps) in enumerate(estimates, 1):
-        lattice = (rounder if steps == plan.steps else Rounder(plan.component, steps)).lattice(
-            "mean"
-        )
-        solution = LatticeSums(lattice, rare)
-        blocking, held = blocking + weight * solution.blocking(), held + weight * solution.held()
-        rare = solution.rare
-        tick(done / (len(estimates) + 2))
+    rounder, rare = Rounder(plan.component, plan.steps), None
+    blocking, held = np.zeros((2, len(plan.component.members)))
+    for done, (weight, grid) in enumerate(plan.estimates(), 1):
+        sums = LatticeSums((rounder if grid.steps == plan.steps else grid).lattice("mean"), rare)
+        blocking += weight * sums.blocking()
+        held += weight * sums.held.over(sums.found)[0]
+        rare = sums.rare
+        tick(done / 4)
     down = LatticeSums(rounder.lattice("down"), rare)
     tick(0.75)
     up = LatticeSums(rounder.lattice("up"), rare)

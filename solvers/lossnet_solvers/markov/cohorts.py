@@ -15,7 +15,8 @@ from scipy import sparse
 from lossnet_solvers.arrays import Floats, Tick
 from lossnet_solvers.markov.acceleration import RESOLVED
 from lossnet_solvers.markov.explore import Attempt, Matrix, Space, as_inflow
-from lossnet_solvers.markov.periodic import PeriodicRates, follow, span, uniformised
+from lossnet_solvers.markov.periodic import Cycle
+from lossnet_solvers.markov.transient import follow, span, uniformised
 
 _MARKED = 1e-18
 _UNDECIDED = 1e-13
@@ -28,7 +29,7 @@ class Retrier(NamedTuple):
 
 
 def later_losses(
-    space: Space, cycle: PeriodicRates, ends: Floats, retrier: Retrier, dense: bool, tick: Tick
+    space: Space, cycle: Cycle, ends: Floats, retrier: Retrier, dense: bool, tick: Tick
 ) -> Floats:
     """For each period, the probability that a first attempt is refused and, if retried, lost.
 
@@ -36,9 +37,7 @@ def later_losses(
     `dense` chooses squaring over stepping.
     """
     states, periods = len(space.counts), len(cycle.lengths)
-    _, alike, kinds = np.unique(
-        np.c_[cycle.lengths, cycle.rates], axis=0, return_index=True, return_inverse=True
-    )
+    alike, kinds = cycle.kinds()
 
     def advance(kind: int, marking: bool) -> Callable[[Floats], Floats]:
         length, rates = cycle.lengths[alike[kind]], cycle.rates[alike[kind]]

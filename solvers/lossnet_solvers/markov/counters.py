@@ -1,8 +1,10 @@
 """A chain's state as a row of counters, and how many such states there are."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lossnet_solvers.arrays import Bools, Ints
 from lossnet_solvers.records import Records
@@ -45,6 +47,23 @@ class Counters(NamedTuple):
     def rows_of(self, counter: int) -> slice:
         return slice(*self.holdings["counter"].searchsorted([counter, counter + 1]))
 
+    def reach(self) -> Ints:
+        """The most that each counter can hold if all others are empty, were it not truncated."""
+        most, held = np.full(len(self.cap), ENDLESS), self.holdings
+        np.minimum.at(most, held["counter"], held["room"] // held["amount"])
+        return most
+
+    def highest(self) -> Ints:
+        """The same, with the truncation."""
+        return np.minimum(self.reach(), self.cap)
+
+    def used(self, counts: NDArray[np.int32], cells: Iterable[int]) -> dict[int, Ints]:
+        """For each of these cells, the units in use in each state."""
+        used, held = {cell: np.zeros(len(counts), np.int64) for cell in cells}, self.holdings
+        for row in np.flatnonzero(np.isin(held["cell"], list(used))):
+            used[held["cell"][row]] += counts[:, held["counter"][row]] * held["amount"][row]
+        return used
+
 
 class Extent(NamedTuple):
     """The size of a chain, estimated without listing its states."""
@@ -58,20 +77,13 @@ class Extent(NamedTuple):
     """The states in which some counter cannot rise."""
 
 
-def reach(counters: Counters) -> Ints:
-    """The most that each counter can hold if all others are empty, were it not truncated."""
-    most, held = np.full(len(counters.cap), ENDLESS), counters.holdings
-    np.minimum.at(most, held["counter"], held["room"] // held["amount"])
-    return most
-
-
 def estimate_extent(counters: Counters) -> Extent:
     """Count the states that fit, one counter at a time, on a uniform sample of those so far.
 
     This is Knuth's estimate of a search tree (1975), with resampling. It is exact for one counter,
     and else within some per cent. It stops at `COUNTLESS`.
     """
-    alone = np.minimum(reach(counters), counters.cap)
+    alone = counters.highest()
     if len(alone) < 2:
         states = float(alone.sum() + 1)
         return Extent(states, states * (1 + counters.active.sum()), states, 1, 1)

@@ -27,14 +27,6 @@ _REDUCTION = 0.01
 """Of the residual, for each policy."""
 
 
-def successors(space: Space) -> Indices:
-    """State × event: the state that follows, or NONE. Departures come first, then arrivals."""
-    events = space.counts.shape[1] + space.placement.shape[1]
-    targets = np.full((len(space.counts), events), NONE, np.int32)
-    targets[space.source, space.event] = space.target
-    return targets
-
-
 def restricted(space: Space, placement: Indices, reached: Ints) -> Space:
     """The same space, but only these states, and without the arrivals that `placement` refuses."""
     rank = np.full(len(space.counts), NONE, np.int32)
@@ -66,10 +58,9 @@ def best_policy(
 
     `rates` are by event. Each counter has one of the `variants`, and one of the `prices`.
     """
-    (count, classes), targets = space.counts.shape, successors(space)
+    (count, classes), targets = space.counts.shape, space.successors()
     paces, arrivals = np.zeros(targets.shape), classes + np.array(variants)
     paces[space.source, space.event] = space.times * rates[space.event]
-    targets = np.where(targets == NONE, np.arange(count, dtype=np.int32)[:, None], targets)
     down, up = targets[:, :classes].copy(), targets.take(arrivals, axis=1)
     leaving, offered = paces[:, :classes].copy(), paces.take(arrivals, axis=1)
     values, slowest, fastest = np.zeros(count), float(rates[:classes].min()), paces.sum(1).max()

@@ -22,13 +22,18 @@ def elimination_cost(states: float, down: float, up: float) -> Effort:
 
 def bandwidths(inflow: Matrix) -> tuple[int, int]:
     """The longest step down, and up, in the order of the states."""
-    return _bandwidths(inflow.indptr, inflow.indices)
+    steps = _steps(inflow)
+    return -int(steps.min(initial=0)), int(steps.max(initial=0))
 
 
 def eliminate(inflow: Matrix, tick: Tick = no_tick) -> Floats:
-    """The stationary law of a chain in which every state leads to the first."""
+    """The stationary law of a chain in which every state leads to the first.
+
+    The matrix must have no duplicate entries.
+    """
     states, (down, up) = inflow.shape[0], bandwidths(inflow)
-    band = _band(inflow.indptr, inflow.indices, inflow.data, down, up)
+    band = np.zeros((states, down + up + 1))  # The rate from i to j is at [i, down + j − i].
+    band[inflow.indices, down + _steps(inflow)] = inflow.data
     step = 1 + _CHUNK // (down * up + 100)
     for stop in range(states, 1, -step):
         _censor(band, down, max(stop - step, 1), stop)
@@ -36,23 +41,10 @@ def eliminate(inflow: Matrix, tick: Tick = no_tick) -> Floats:
     return _substitute(band, down, np.zeros(states, np.int64))
 
 
-@kernel
-def _bandwidths(start: Indices, source: Indices) -> tuple[int, int]:
-    down = up = 0
-    for state in range(len(start) - 1):
-        for edge in range(start[state], start[state + 1]):
-            down, up = max(down, source[edge] - state), max(up, state - source[edge])
-    return down, up
-
-
-@kernel
-def _band(start: Indices, source: Indices, rate: Floats, down: int, up: int) -> Floats:
-    """The rate from i to j is at [i, down + j − i]."""
-    band = np.zeros((len(start) - 1, down + up + 1))
-    for state in range(len(start) - 1):
-        for edge in range(start[state], start[state + 1]):
-            band[source[edge], down + state - source[edge]] += rate[edge]
-    return band
+def _steps(inflow: Matrix) -> Indices:
+    """For each transition, the number of its target less that of its source."""
+    targets = np.arange(inflow.shape[0], dtype=np.int32).repeat(np.diff(inflow.indptr))
+    return np.asarray(targets - inflow.indices)
 
 
 @vector_kernel

@@ -59,6 +59,14 @@ class Space:
         matrix.eliminate_zeros()
         return matrix
 
+    def successors(self) -> Indices:
+        """State × event: the state after a departure or an admission, or else the state itself."""
+        states, events = len(self.counts), self.counts.shape[1] + self.placement.shape[1]
+        targets = np.repeat(np.arange(states, dtype=np.int32)[:, None], events, axis=1)
+        own = self.event < events
+        targets[self.source[own], self.event[own]] = self.target[own]
+        return targets
+
 
 def as_inflow(moves: Matrix) -> Matrix:
     """The rates from each row to each column, in the form of `Space.inflow`."""
@@ -67,6 +75,10 @@ def as_inflow(moves: Matrix) -> Matrix:
     # The kernels are compiled for one type of index.
     inflow.indices, inflow.indptr = inflow.indices.astype(np.int32), inflow.indptr.astype(np.int32)
     return inflow
+
+
+def exit_rates(inflow: Matrix) -> Floats:
+    return sum_by(inflow.indices, inflow.data, inflow.shape[0])
 
 
 def sum_by(index: NDArray[Any], weights: NDArray[Any], size: int = 0) -> Floats:
@@ -144,16 +156,11 @@ def _grown(array: NDArray[Any], kept: int, size: int) -> NDArray[Any]:
 
 
 def _lexical_order(counts: Indices) -> Ints:
-    """The longest counter changes slowest. Counters are packed into as few keys as hold them."""
-    lengths = counts.max(axis=0) + 1
-    keys, scale = [np.zeros(len(counts), np.int64)], 1
-    for counter in np.argsort(lengths, kind="stable"):
-        if scale * int(lengths[counter]) >= 2**63:
-            keys.append(np.zeros(len(counts), np.int64))
-            scale = 1
-        keys[-1] += counts[:, counter] * np.int64(scale)
-        scale *= int(lengths[counter])
-    return np.lexsort(keys)
+    """The longest counter changes slowest."""
+    # numpy sorts narrow integers in linear time.
+    keys = counts.astype(np.min_scalar_type(counts.max(initial=0))).T
+    order = np.argsort(counts.max(axis=0), kind="stable")
+    return np.lexsort(keys[order]) if len(keys) else np.zeros(1, np.int64)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Lists the ordered states that can be reached, and follows a tagged customer through them."""
 
 from array import array
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -8,17 +9,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from lossnet_solvers.arrays import Floats, Tick
+from lossnet_solvers.arrays import Floats, Ints, Tick, no_tick
 from lossnet_solvers.markov.explore import Matrix, Overflow, Space
 from lossnet_solvers.markov.ordered_states import (
+    COLUMNS,
     GONE,
     SERVED,
-    SHORT,
     TAGGED,
     Dynamics,
     OrderedState,
 )
-from lossnet_solvers.markov.periodic import follow, uniformised
+from lossnet_solvers.markov.transient import follow, uniformised
 
 _UNDECIDED = 1e-16
 _JUMPS = 500
@@ -30,20 +31,35 @@ class Listed(NamedTuple):
     space: Space
     """An event is a kind of period, and `times` are the rates themselves."""
     flows: list[Matrix]
-    """By kind of period, as state × (index × `COLUMNS` + column)."""
+    """By kind of period, as (index × `COLUMNS` + column) × state."""
 
+    def mean_flows(self, law: Floats, kind: int) -> Floats:
+        """Index × column: the flows that `Dynamics` gathers, per time unit."""
+        return np.asarray(self.flows[kind] @ law).reshape(-1, COLUMNS)
 
-COLUMNS = SHORT + 1
+    def queue_lengths(self) -> Ints:
+        return np.array([sum(count for _, count in state.queue) for state in self.states])
+
+    def deadlocked_state(self) -> OrderedState | None:
+        """Of the states that never lead back to the first, that with the fewest who are served."""
+        back = self.space.inflow(np.ones(len(self.flows)))
+        free = csgraph.breadth_first_order(back, 0, return_predecessors=False)
+        stuck = (self.states[k] for k in np.setdiff1d(np.arange(len(self.states)), free))
+        return min(stuck, key=lambda x: sum(x.counts) - 2 * len(x.stayers), default=None)
 
 
 def list_ordered_states(
     first: Iterable[OrderedState],
     kinds: Sequence[Dynamics],
     most: float,
-    tick: Callable[[int], None],
+    tick: Tick,
     reduced: Callable[[OrderedState], OrderedState] | None = None,
 ) -> Listed:
-    """Breadth first. Raises `Overflow` on finding more than `most` states."""
+    """Breadth first. Raises `Overflow` on finding more than `most` states.
+
+    `tick` is told the number of states that are done. The chain of a tagged customer is `reduced`
+    to what matters to that customer, and has no counts or flows.
+    """
     states = list(dict.fromkeys(first))
     number = {state: position for position, state in enumerate(states)}
     edges, rates, places, amounts = array("i"), array("d"), array("i"), array("d")
@@ -57,19 +73,17 @@ def list_ordered_states(
                     if target == len(states):
                         states.append(outcome)
             for (column, index), amount in () if reduced else dynamics.flows.items():
-                places.extend((kind, source, index * COLUMNS + column))
+                places.extend((kind, index * COLUMNS + column, source))
                 amounts.append(amount)
             dynamics.flows.clear()
         if len(states) > most:
             raise Overflow
         if not source % 256:
             tick(source)
-    counts = np.zeros((len(states), 0), np.int32)
-    if not reduced:
-        counts = np.array([state.counts for state in states], np.int32)
+    counts = np.array([() if reduced else state.counts for state in states], np.int32)
     sources, targets, events = np.array(edges, np.int32).reshape(-1, 3).T.copy()
     own, rows, columns = np.array(places, np.int32).reshape(-1, 3).T
-    values, shape = np.array(amounts), (len(states), int(columns.max(initial=0)) + 1)
+    values, shape = np.array(amounts), (kinds[0].indices * COLUMNS, len(states))
     flows = [
         sparse.csr_array((values[chosen], (rows[chosen], columns[chosen])), shape)
         for chosen in (own == kind for kind in range(len(kinds)))
@@ -78,20 +92,11 @@ def list_ordered_states(
     return Listed(states, space, flows)
 
 
-def deadlocked_state(listed: Listed) -> OrderedState | None:
-    """Of the states that never lead back to the first, that with the fewest who are served."""
-    space, size = listed.space, len(listed.states)
-    back = sparse.csr_array((space.times, (space.target, space.source)), (size, size))
-    free = csgraph.breadth_first_order(back, 0, return_predecessors=False)
-    stuck = (listed.states[k] for k in np.setdiff1d(np.arange(size), free))
-    return min(stuck, key=lambda state: sum(state.counts) - 2 * len(state.stayers), default=None)
-
-
 class Passage:
     """The time from beginning to wait to being served, as that of absorption in a second chain.
 
-    This is the tagged customer of Melamed and Yadin (1984). `ahead_only` says that nobody behind
-    it in the queue can matter to it.
+    This is the tagged customer of Melamed and Yadin (1984). `ahead_only` says, by variant, that
+    nobody behind it in the queue can matter to it.
     """
 
     def __init__(
@@ -99,38 +104,34 @@ class Passage:
         states: Sequence[OrderedState],
         law: Floats,
         dynamics: Dynamics,
-        ahead_only: Callable[[int], bool],
+        ahead_only: Sequence[bool],
         most: float,
-        tick: Tick,
     ) -> None:
         def reduced(state: OrderedState) -> OrderedState:
             for place, ((kind, variant), _) in enumerate(state.queue):
-                if kind == TAGGED and ahead_only(variant):
+                if kind == TAGGED and ahead_only[variant]:
                     return state._replace(queue=state.queue[: place + 1])
             return state
 
-        self._starts: dict[int, dict[OrderedState, float]] = {}
+        number, self._starts = {SERVED: 0, GONE: 1}, defaultdict[int, dict[int, float]](dict)
         for state, prob in zip(states, law.tolist(), strict=True):
             dynamics.tagged = []
             dynamics.outcomes(state)
             for owner, marked, rate in dynamics.tagged if prob else ():
-                own, marked = self._starts.setdefault(owner, {}), reduced(marked)
-                own[marked] = own.get(marked, 0) + prob * rate
-        dynamics.tagged, self._tick = None, tick
-        first = [SERVED, GONE, *(state for own in self._starts.values() for state in own)]
-        listed = list_ordered_states(first, [dynamics], most, lambda _: tick(1), reduced)
+                own, start = self._starts[owner], number.setdefault(reduced(marked), len(number))
+                own[start] = own.get(start, 0) + prob * rate
+        dynamics.tagged = None
+        listed = list_ordered_states(number, [dynamics], most, no_tick, reduced)
         self._inflow = listed.space.inflow(np.ones(1))
-        self._number = {state: k for k, state in enumerate(listed.states[: len(first)])}
 
     def served_within(self, owner: int, time: float) -> float:
         """How many of a class, in a time unit, have to wait and are served within this time."""
-        law = np.zeros(self._inflow.shape[0])
-        for state, rate in self._starts.get(owner, {}).items():
-            law[self._number[state]] = rate
+        law, starts = np.zeros(self._inflow.shape[0]), self._starts[owner]
+        law[list(starts)] = list(starts.values())
         if not (total := law.sum()):
             return 0.0
         law, span = law / total, _JUMPS / self._inflow.sum(axis=0).max()
         while time > 0 and law[2:].sum() > _UNDECIDED:
             jumps = uniformised(self._inflow, min(span, time))
-            law, time, span = follow(jumps, law, lambda: self._tick(1))[0], time - span, 2 * span
+            law, time, span = follow(jumps, law, lambda: None)[0], time - span, 2 * span
         return float(law[0] * total)

@@ -7,7 +7,8 @@ as vanishing states are eliminated from a stochastic Petri net (Ajmone Marsan, C
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 from lossnet_solvers.markov.counters import Holding
@@ -29,7 +30,6 @@ from lossnet_solvers.rules import (
     Rules,
     after_eviction,
     after_refusal,
-    claim_of,
     evicts,
     fits,
     holds_up,
@@ -40,8 +40,9 @@ from lossnet_solvers.rules import (
 )
 from lossnet_solvers.speeds import Paces
 
-WAITING, TAKEN, SHORT = range(STAGES, STAGES + 3)
-"""Beside the stages, by class: the number who wait. By placement: starts. By pair: shortages."""
+WAITING, TAKEN, SHORT, COLUMNS = range(STAGES, STAGES + 4)
+"""The columns of the flows that follow the stages, and their number. WAITING is the number who
+wait, by class. TAKEN is the rate of starts, by placement, and SHORT that of shortages, by pair."""
 FRESH, EVICTED, TAGGED, UNDRAWN = range(4)
 """Kinds of waiting customer. Of an UNDRAWN one only the rank is known until it is at the head."""
 
@@ -87,8 +88,8 @@ class ChainData(NamedTuple):
     members: dict[int, tuple[int, Allocation]]
     """By counter of customers in service: the variant of one of them, and what it holds."""
     holdings: Sequence[Holding]
-    caps: Sequence[int]
-    depth: int
+    cuts: Sequence[int]
+    """The cap of each counter, and last that of the queue."""
     undrawn: dict[int, dict[int, float]]
     """The ranks whose variants need not be known before the head, with the share of each."""
     batches: dict[int, BatchLaw]
@@ -106,9 +107,9 @@ class Dynamics:
         self._data, self._period, self._arriving, self._leaving = data, period, arriving, leaving
         self._rules = rules = data.rules
         self._owner = [branch.stream for branch in rules.branches]
-        self._variants: dict[int, list[int]] = defaultdict(list)
-        for variant, owner in enumerate(self._owner):
-            self._variants[owner].append(variant)
+        self._variants: dict[int, list[tuple[int, float]]] = defaultdict(list)
+        for variant, (owner, prob) in enumerate(zip(self._owner, data.probs, strict=True)):
+            self._variants[owner].append((variant, prob))
         self._evictable_counters: dict[int, list[int]] = defaultdict(list)
         for counter, (variant, _) in data.members.items():
             if rules.classes[self._owner[variant]].victim_list:
@@ -119,7 +120,10 @@ class Dynamics:
         self._several_queues = len({rule.queue for rule in rules.classes}) > 1
         self._machines = [0] * max(option.size for option in rules.options)
         self._drawn = [0] * rules.columns
-        self._views: dict[tuple[int, ...], tuple[list[int], dict[Any, Any]]] = {}
+        # Many states have the same counts.
+        self._used, self._leaving_in = cache(self._find_used), cache(self._find_leaving)
+        self._placements, self._short = cache(self._find_placements), cache(self._find_short)
+        self.indices = max(len(data.counters), rules.pairs, len(rules.classes))
         self.flows: dict[tuple[int, int], float] = defaultdict(float)
         self.tagged: list[tuple[int, OrderedState, float]] | None = None
         """If a list, it gets each customer who begins to wait: its class, state and rate."""
@@ -128,7 +132,7 @@ class Dynamics:
         """The states that can come next, with their rates."""
         found: Outcomes = []
         waiting = self._count_waiting(state)
-        used = self._view(state.counts)[0]
+        used = self._used(state.counts)
         for variant, rate in enumerate(self._arriving):
             rule = self._rules.classes[owner := self._owner[variant]]
             if rule.sources:
@@ -194,22 +198,6 @@ class Dynamics:
             others = state.started[:place] + state.started[place + 1 :]
             yield state._replace(started=others), counter, leaving[counter]
 
-    def _leaving_in(self, counts: tuple[int, ...]) -> Sequence[float]:
-        """By counter: the rate at which one customer finishes, at its present speed."""
-        sharing, paces = self._rules.sharing, self._data.paces
-        if sharing is None or not sharing.paces:
-            return self._leaving
-        used, memo = self._view(counts)
-        if "leaving" not in memo:
-            speeds = [1.0] * len(counts)
-            empty: Any = ([0] * len(x) for x in (sharing.paces, sharing.uses, sharing.paces))
-            counter_speeds(sharing, paces, counts, used, Paces(*empty), speeds)
-            memo["leaving"] = [
-                rate * speed if pace != NONE and sharing.paces[pace].stretches else rate
-                for rate, speed, pace in zip(self._leaving, speeds, paces, strict=True)
-            ]
-        return memo["leaving"]  # type: ignore[no-any-return]
-
     def _finish(self, state: OrderedState, counter: int, rate: float) -> Outcomes:
         rules, left = self._rules, _changed(state, counter, -1)
         rule = rules.classes[self._owner[self._data.members[counter][0]]]
@@ -219,8 +207,8 @@ class Dynamics:
         leaves = 1 - sum(move.prob for move in moves)
         found = self._settle(left, rate * leaves) if leaves > 1e-9 else []
         for move in moves:
-            for variant in self._variants[move.stream]:
-                share = rate * move.prob * self._data.probs[variant]
+            for variant, prob in self._variants[move.stream]:
+                share = rate * move.prob * prob
                 if rule.stays:
                     found += self._move_or_stay(state, counter, variant, share)
                     continue
@@ -249,7 +237,7 @@ class Dynamics:
     def _arrive_in_turn(self, state: OrderedState, leader: int, rate: float) -> Outcomes:
         """A batch, whose members each make their own attempt."""
         owner = self._owner[leader]
-        _, at_least, customers = self._data.batches[owner]
+        exactly, at_least, customers = self._data.batches[owner]
         found: Outcomes = []
         reached, members = {state: rate}, [(leader, 1.0)]
         for before, chance in enumerate(at_least[:-1]):
@@ -269,10 +257,10 @@ class Dynamics:
                     continue
                 for other, part in after:
                     following[other] += part
-            ends, goes_on = self._data.batches[owner].exactly[before], at_least[before + 1]
+            ends, goes_on = exactly[before], at_least[before + 1]
             found += [(other, part * ends / chance) for other, part in following.items()]
             reached = {other: part * goes_on / chance for other, part in following.items()}
-            members = self._members(owner)
+            members = self._variants[owner]
             if not reached:
                 break
         return found
@@ -303,13 +291,10 @@ class Dynamics:
                 flows[ADMITTED, owner] += weight * chance * len(taken)
                 for place in taken:
                     flows[TAKEN, place] += weight * chance
-            reached, members = following, self._members(owner)
+            reached, members = following, self._variants[owner]
             if not reached:
                 break
         return found
-
-    def _members(self, owner: int) -> list[tuple[int, float]]:
-        return [(variant, self._data.probs[variant]) for variant in self._variants[owner]]
 
     def _place_in_queue(self, state: OrderedState, owner: int) -> int:
         rank = self._rules.classes[owner].rank
@@ -331,7 +316,7 @@ class Dynamics:
             self.flows[LOST, owner] += rate * (1 - chance)
             orbiting = self._raised(state, self._data.orbits[variant])
             return [(orbiting, rate * chance), (state, rate * (1 - chance))]
-        if stage == LOST or queued >= self._data.depth:
+        if stage == LOST or queued >= self._data.cuts[-1]:
             return [(state, rate)]
         if self.tagged is not None:
             marked = state._replace(queue=_with(queue, place, (TAGGED, variant)))
@@ -422,7 +407,7 @@ class Dynamics:
         return raised._replace(started=tuple(started))
 
     def _raised(self, state: OrderedState, counter: int) -> OrderedState:
-        traced = counter != NONE and state.counts[counter] < self._data.caps[counter]
+        traced = counter != NONE and state.counts[counter] < self._data.cuts[counter]
         return _changed(state, counter, 1) if traced else state
 
     def _evict_for(
@@ -433,7 +418,7 @@ class Dynamics:
         classes = [item.stream for item in rules.victims[rule.first_victim : rule.end_victim]]
         evictable = {counter for owner in classes for counter in self._evictable_counters[owner]}
         firm = tuple(0 if k in evictable else count for k, count in enumerate(state.counts))
-        views = self._view(state.counts)[0], self._view(firm)[0]
+        views = self._used(state.counts), self._used(firm)
         option = choose_by_evicting(rules, *views, rules.branches[variant], self._drawn, machines)
         if option == NONE:
             return state, []
@@ -446,7 +431,7 @@ class Dynamics:
     def _evict_one(
         self, state: OrderedState, owner: int, seeker: Allocation, rate: float
     ) -> OrderedState | None:
-        rules, started, used = self._rules, state.started, self._view(state.counts)[0]
+        rules, started, used = self._rules, state.started, self._used(state.counts)
         present = [(k, place) for place, k in enumerate(started) if self._ordered[k] == owner]
         present = present or [
             (k, len(started)) for k in self._evictable_counters[owner] if state.counts[k]
@@ -464,53 +449,63 @@ class Dynamics:
                 return state._replace(queue=_with(state.queue, front, (EVICTED, variant)))
         return None
 
-    def _view(self, counts: tuple[int, ...]) -> tuple[list[int], dict[Any, Any]]:
-        """What is used of each cell, and a memo of the placements and shortages that follow."""
-        if counts not in self._views:
-            used = [0] * self._rules.cells
-            for holding in self._data.holdings:
-                used[holding.cell] += counts[holding.counter] * holding.amount
-            withhold(self._rules, used, self._period, 1)
-            self._views[counts] = used, {}
-        return self._views[counts]
+    def _note_shortage(self, state: OrderedState, variant: int, rate: float) -> None:
+        for pair in self._short(state.counts, variant):
+            self.flows[SHORT, pair] += rate
 
-    def _placements(self, counts: tuple[int, ...], variant: int) -> list[int]:
+    def _find_used(self, counts: tuple[int, ...]) -> Any:
+        """What is used of each cell."""
+        used = [0] * self._rules.cells
+        for holding in self._data.holdings:
+            used[holding.cell] += counts[holding.counter] * holding.amount
+        withhold(self._rules, used, self._period, 1)
+        return used
+
+    def _find_leaving(self, counts: tuple[int, ...]) -> Sequence[float]:
+        """By counter: the rate at which one customer finishes, at its present speed."""
+        sharing, paces = self._rules.sharing, self._data.paces
+        if sharing is None or not sharing.paces:
+            return self._leaving
+        speeds = [1.0] * len(counts)
+        empty: Any = ([0] * len(x) for x in (sharing.paces, sharing.uses, sharing.paces))
+        counter_speeds(sharing, paces, counts, self._used(counts), Paces(*empty), speeds)
+        return [
+            rate * speed if pace != NONE and sharing.paces[pace].stretches else rate
+            for rate, speed, pace in zip(self._leaving, speeds, paces, strict=True)
+        ]
+
+    def _find_placements(self, counts: tuple[int, ...], variant: int) -> list[int]:
         """Where a customer may start, each as likely as any other."""
-        (used, memo), rules, machines = self._view(counts), self._rules, self._machines
-        if variant not in memo:
-            option = choose(rules, used, rules.branches[variant], self._drawn, machines, None, None)  # type: ignore[arg-type]
-            memo[variant] = []
-            if option != NONE:
-                size = rules.options[option].size
-                claims = (claim_of(rules, rules.options[option], k, ()) for k in range(size))
-                choices = (
-                    self._with_room(used, claim) if claim.placement == RANDOM else [machine]
-                    for claim, machine in zip(claims, machines, strict=False)
-                )
-                # Those that would put a gang twice on one machine are not listed.
-                known, keys = self._data.placements, itertools.product([option], *choices)
-                memo[variant] = [known[key] for key in keys if key in known]
-        return memo[variant]  # type: ignore[no-any-return]
+        used, rules, machines = self._used(counts), self._rules, self._machines
+        option = choose(rules, used, rules.branches[variant], self._drawn, machines, None, None)
+        if option == NONE:
+            return []
+        choices = (
+            self._with_room(used, claim) if claim.placement == RANDOM else [machine]
+            for claim, machine in zip(self._claims(option), machines, strict=False)
+        )
+        # Those that would put a gang twice on one machine are not listed.
+        known, keys = self._data.placements, itertools.product([option], *choices)
+        return [known[key] for key in keys if key in known]
+
+    def _find_short(self, counts: tuple[int, ...], variant: int) -> set[int]:
+        """The pairs of the variant's class and a resource of which too few machines have enough."""
+        used, rules, branch = self._used(counts), self._rules, self._rules.branches[variant]
+        return {
+            need.pair
+            for option in range(branch.first, branch.end)
+            for claim in self._claims(option)
+            for need in rules.needs[claim.first : claim.end]
+            if is_short(rules, used, claim, need, (), None)
+        }
+
+    def _claims(self, option: int) -> Iterable[Claim]:
+        rule = self._rules.options[option]
+        return self._rules.claims[rule.first : rule.first + rule.size]
 
     def _with_room(self, used: list[int], claim: Claim) -> list[int]:
-        rules = self._rules
-        needs = [rules.needs[position] for position in range(claim.first, claim.end)]
-        machines = range(claim.machines)
-        return [k for k in machines if all(fits(rules, used, need, (), k) for need in needs)]
-
-    def _note_shortage(self, state: OrderedState, variant: int, rate: float) -> None:
-        (used, memo), rules = self._view(state.counts), self._rules
-        if ~variant not in memo:
-            options = rules.options[rules.branches[variant].first : rules.branches[variant].end]
-            claims = [claim_of(rules, x, index, ()) for x in options for index in range(x.size)]
-            memo[~variant] = {
-                need.pair
-                for claim in claims
-                for need in map(rules.needs.__getitem__, range(claim.first, claim.end))
-                if is_short(rules, used, claim, need, (), None)
-            }
-        for pair in memo[~variant]:
-            self.flows[SHORT, pair] += rate
+        needs, machines = self._rules.needs[claim.first : claim.end], range(claim.machines)
+        return [k for k in machines if all(fits(self._rules, used, need, (), k) for need in needs)]
 
 
 def _changed(state: OrderedState, counter: int, change: int) -> OrderedState:

@@ -26,8 +26,16 @@ class Queue:
     space: Space
     leaving: Floats
     """The rate at which one customer of each counter leaves."""
-    shares: Floats
-    """Each variant's part of all arrivals."""
+    arriving: Floats
+    """The rate of each variant. If all customers come from finite sources, that of an idle one."""
+
+    @cached_property
+    def rate(self) -> float:
+        return float(self.arriving.sum())
+
+    @cached_property
+    def shares(self) -> Floats:
+        return self.arriving / (self.rate or 1)
 
     @cached_property
     def refused(self) -> Bools:
@@ -97,13 +105,9 @@ class Queue:
         return least
 
     @cached_property
-    def _after(self) -> Ints:
+    def _after(self) -> Indices:
         """State × variant: the state after it enters."""
-        space, counters = self.space, len(self.leaving)
-        after = np.repeat(np.arange(len(space.counts))[:, None], len(self.shares), axis=1)
-        enters = space.event >= counters
-        after[space.source[enters], space.event[enters] - counters] = space.target[enters]
-        return after
+        return self.space.successors()[:, len(self.leaving) :]
 
     @cached_property
     def blocks(self) -> tuple[Matrix, Matrix, Matrix, Matrix]:

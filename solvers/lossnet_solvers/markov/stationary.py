@@ -11,7 +11,7 @@ from lossnet_solvers.effort import Effort
 from lossnet_solvers.markov.acceleration import RESOLVED, Unsettled
 from lossnet_solvers.markov.dissection import dissect, dissection_cost, eliminate_fronts
 from lossnet_solvers.markov.elimination import bandwidths, eliminate, elimination_cost
-from lossnet_solvers.markov.explore import Indices, Matrix, sum_by
+from lossnet_solvers.markov.explore import Indices, Matrix, exit_rates
 from lossnet_solvers.markov.multilevel import aggregate, aggregation_cost
 
 _WORST_RESIDUAL = 1e-10
@@ -72,10 +72,6 @@ def _eliminated(inflow: Matrix, most: Effort, tick: Tick) -> Stationary | None:
     if worth_trying and (fronts := dissect(inflow, Effort(rival, most.memory))):
         return _checked(inflow, eliminate_fronts(inflow, fronts, tick), "nested dissection")
     return _checked(inflow, eliminate(inflow, tick), "elimination") if banded.within(most) else None
-
-
-def exit_rates(inflow: Matrix) -> Floats:
-    return sum_by(inflow.indices, inflow.data, inflow.shape[0])
 
 
 def _checked(inflow: Matrix, law: Floats, solver: str) -> Stationary:

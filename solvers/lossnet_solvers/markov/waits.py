@@ -36,9 +36,9 @@ class Waits(NamedTuple):
     """The law of the queue's length, if the chain cuts it off."""
 
 
-def endless_waits(queue: Queue, rate: float, memory: float, tick: Tick) -> Waits:
-    """The steady state under Poisson arrivals at a stable `rate`, with no end to the queue."""
-    stuck, drawing = queue.stuck, queue.drawing
+def endless_waits(queue: Queue, memory: float, tick: Tick) -> Waits:
+    """The steady state under Poisson arrivals at a stable rate, with no end to the queue."""
+    stuck, drawing, rate = queue.stuck, queue.drawing, queue.rate
     stays, enters, draws, sticks = (block.toarray() for block in queue.blocks)
     waiting = np.diag(stays.sum(axis=1) + enters.sum(axis=1)) - stays
     clears = first_passage(waiting, enters, draws, sticks, rate, tick)
@@ -60,14 +60,9 @@ def endless_waits(queue: Queue, rate: float, memory: float, tick: Tick) -> Waits
     return _waits(queue, solved, law, clear, held.sum(), at_head, behind, held.sum(), rate)
 
 
-def listed_waits(
-    queue: Queue, rate: float, sources: int | None, depth: int, memory: float, tick: Tick
-) -> Waits:
-    """The steady state of one sparse chain over each length of the queue up to `depth`.
-
-    If all customers come from `sources`, then `rate` is that of an idle one.
-    """
-    states, stuck, drawing = len(queue.misfit), queue.stuck, queue.drawing
+def listed_waits(queue: Queue, sources: int | None, depth: int, memory: float, tick: Tick) -> Waits:
+    """The steady state of one sparse chain over each length of the queue up to `depth`."""
+    states, stuck, drawing, rate = len(queue.misfit), queue.stuck, queue.drawing, queue.rate
     serving = queue.space.counts.sum(axis=1)
     longest = max(sources - int(serving[stuck].min(initial=sources)), 0) if sources else depth + 1
     lengths = min(longest, depth) if len(stuck) else 0

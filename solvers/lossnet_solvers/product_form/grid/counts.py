@@ -25,6 +25,10 @@ class Count:
     least: float = 0
 
     @property
+    def highest(self) -> float:
+        return min(self.most, self.sources)
+
+    @property
     def seen(self) -> "Count":
         """As one of the group's own arrivals finds it."""
         return replace(self, sources=self.sources - 1)
@@ -42,7 +46,7 @@ class CountLaw:
     """A count's weights at one load: their sum, and the distribution that they give."""
 
     def __init__(self, count: Count, log_load: float) -> None:
-        self._sources, most = count.sources, min(count.most, count.sources)
+        self._sources, most = count.sources, count.highest
         if log_load == -math.inf:
             most, log_load = min(most, 0), 0
         self._load = load = math.exp(min(log_load, 600))

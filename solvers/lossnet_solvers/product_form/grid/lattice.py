@@ -38,6 +38,10 @@ class Lattice:
     groups: Sequence[CountGroup]
     classes: Sequence[Arrivals]
 
+    @property
+    def counts(self) -> list[Count]:
+        return [group.limits for group in self.groups]
+
     def leading(self, axes: int) -> "Lattice":
         """The same customers with no constraint on the later axes."""
         later = tuple(range(axes, len(self.cells)))

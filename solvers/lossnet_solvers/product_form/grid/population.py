@@ -1,29 +1,29 @@
 """The distribution of the number in service, from its generating function at roots of unity."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
 
 from lossnet_solvers.arrays import Floats
-from lossnet_solvers.product_form.grid.counts import Complexes, CountLaw
+from lossnet_solvers.product_form.grid.counts import Complexes
 from lossnet_solvers.product_form.grid.lattice import Lattice, along
 from lossnet_solvers.product_form.grid.transform import Transform
 
 
 def most_present(lattice: Lattice) -> int:
     """A number in service that is passed with negligible probability."""
-    return sum(law.largest for law in _laws(Transform(lattice)))
+    return sum(law.largest for law in Transform(lattice).laws(lattice.counts))
 
 
-def population(lattice: Lattice, counted: Mapping[int, Floats], most: int) -> Floats:
+def population(lattice: Lattice, counted: Sequence[Floats], most: int) -> Floats:
     """P(0), ..., P(most) customers of the `counted` part of each group's load."""
     transform = Transform(lattice)
-    laws, factors = _laws(transform), _summing_factors(transform)
+    laws, factors = transform.laws(lattice.counts), _summing_factors(transform)
     parts = []
-    for group, (log_load, spectrum) in enumerate(transform.loads):
-        log_part, part = transform.spectrum(counted.get(group, np.zeros([1] * spectrum.ndim)))
+    for (log_load, spectrum), load in zip(transform.loads, counted, strict=True):
+        log_part, part = transform.spectrum(load)
         part *= math.exp(log_part - log_load) if log_part > -math.inf else 0
         parts.append((spectrum - part, part))
     size = np.abs(factors)
@@ -45,11 +45,6 @@ def as_probabilities(probs: Floats) -> Floats:
     """Without round-off below zero. Clipping each one instead would add up to a bias."""
     below = np.maximum.accumulate((np.cumsum(probs) / probs.sum()).clip(0, 1))
     return np.asarray(np.diff(below / below[-1], prepend=0))
-
-
-def _laws(transform: Transform) -> list[CountLaw]:
-    pairs = zip(transform.lattice.groups, transform.loads, strict=True)
-    return [CountLaw(group.limits, log_load) for group, (log_load, _) in pairs]
 
 
 def _summing_factors(transform: Transform) -> Complexes:

@@ -9,7 +9,7 @@ distributions", Queueing Systems 10, 1992.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -23,25 +23,26 @@ _ROUNDING = 4 * np.finfo(float).eps
 
 
 class Weight(NamedTuple):
-    """The logs of a sum of weights, and of proven limits on it."""
+    """The logs of a sum of weights, and of proven limits on it. Each may be an array by class."""
 
-    value: float
-    low: float
-    high: float
+    value: Any
+    low: Any
+    high: Any
 
     def plus(self, other: "Weight") -> "Weight":
-        return Weight(*np.logaddexp(self, other).tolist())
+        return Weight(*np.logaddexp(self, other))
+
+    def over(self, other: "Weight") -> Floats:
+        """The ratio of the two sums, and its lower and upper limit, along the first axis."""
+        top, bottom = np.array(self), np.array([other.value, other.high, other.low])
+        return np.asarray(np.exp(np.minimum(top - np.where(top == -np.inf, 0, bottom), 700)))
 
 
 NOTHING = Weight(-math.inf, -math.inf, -math.inf)
 
 
-def periods(cells: Sequence[int]) -> list[int]:
-    """The length of the transform along each axis."""
-    return [fft.next_fast_len(padding(len(cells)) * (size + 2), True) for size in cells]
-
-
 def padding(axes: int) -> int:
+    """How many times as long as each axis the transform is."""
     return 3 if axes == 1 else 2
 
 
@@ -50,7 +51,8 @@ class Transform:
 
     def __init__(self, lattice: Lattice, tail: bool = False) -> None:
         self.lattice, self.tail = lattice, tail
-        self.shape = np.array(periods(lattice.cells))
+        least = padding(len(lattice.cells)) * (np.array(lattice.cells) + 2)
+        self.shape = np.array([fft.next_fast_len(size, True) for size in least.tolist()])
         self.saddle = saddle(lattice, tail)
         # Damping shrinks what wraps around and swells round-off; this amount balances the two.
         self.damping = np.full(len(self.shape), 35 / (1 + (lattice.cells / self.shape).sum()))
@@ -85,6 +87,10 @@ class Transform:
             self._generated[group, count] = found
         return found
 
+    def laws(self, counts: Sequence[Count]) -> list[CountLaw]:
+        """Of the number of each group, at the tilted loads."""
+        return [CountLaw(x, load) for x, (load, _) in zip(counts, self.loads, strict=True)]
+
     def log_total(self, counts: Sequence[Count], tilt: Floats) -> float:
         """The log of the sum of all the states' weights, each times exp(tilt · occupancy)."""
         total = 0.0
@@ -115,11 +121,10 @@ class CumulativeWeights:
     def __init__(self, transform: Transform, group: int, count: Count) -> None:
         """`count` stands in for that group's own."""
         self._transform, self._cells = transform, np.array(transform.lattice.cells)
-        counts = [item.limits for item in transform.lattice.groups]
+        self._counts = counts = transform.lattice.counts
         counts[group] = count
-        laws = [CountLaw(c, load) for c, (load, _) in zip(counts, transform.loads, strict=True)]
+        laws = transform.laws(counts)
         self._log_total = sum(law.log_total for law in laws)
-        self._counts = counts
         if self._log_total == -math.inf:
             return
         windows = transform.windows()
