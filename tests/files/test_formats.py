@@ -139,6 +139,10 @@ def test_spaces_go_from_in_front_of_a_quoted_cell_but_not_from_inside(write):
     assert len(read_table(write("a,b"), "ab")) == 0
 
 
+def test_the_nuls_that_a_crash_leaves_are_no_row(write):
+    assert len(read_table(write("a,b\n" + "1,2\n" * 2000 + "\0" * 16), "ab")) == 2000
+
+
 def test_a_long_table_keeps_its_rows_numbers(write):
     rows = ["a, b, c", *["1, 2.5, x"] * 2000, "", '2, 3.5, "y, z"', "3, 4.5", '4, 1, "w"']
     table = read_table(write("\n".join(rows)))

@@ -153,8 +153,8 @@ def check_widths(heading: Row, rows: Sequence[Row]) -> None:
 
 
 def _without_blank_rows(frame: "pd.DataFrame") -> "pd.DataFrame":
-    """As `header.is_content`, a column at a time."""
-    blank = np.flatnonzero(find_words(frame.iloc[:, 0], f"|{header.REMARK.pattern}.*"))
+    """As `header.is_content`, a column at a time. A crash can leave a row of NULs in a log."""
+    blank = np.flatnonzero(find_words(frame.iloc[:, 0], rf"\x00*|{header.REMARK.pattern}.*"))
     for position in range(1, frame.shape[1]):
         if not len(blank):
             break
