@@ -12,6 +12,7 @@ from lossnet._errors import at, unknown
 from lossnet._extras import require
 from lossnet._model import numbers
 from lossnet._model.model import Model
+from lossnet._model.schema import FIELDS
 from lossnet._model.station import PLACEMENTS
 
 if TYPE_CHECKING:
@@ -21,9 +22,9 @@ __all__ = ["FEATURES", "brute_force", "models"]
 
 _PRODUCT_FORM = ("service", "size", "sources", "peakedness", "limit", "revenue", "slices", "mix")
 _QUEUE = ("when_full", "queue_limit", "overtaking", "patience", "priority")
-_OTHERS = ("interarrival", "reserve", "retry", "preempts", "then", "first_fit", "count")
-_SHARING = ("elastic", "sharing", "batch", "whole", "machines", "stretch", "placement")
-FEATURES = (*_PRODUCT_FORM, *_QUEUE, *_OTHERS, *_SHARING)
+_FIELDS = tuple(key for key in FIELDS if key not in ("load", "rate", "needs"))
+_OTHERS = ("first_fit", "stretch", "count", "placement", "sharing", "whole")
+FEATURES = tuple(dict.fromkeys((*_PRODUCT_FORM, *_QUEUE, *_FIELDS, *_OTHERS)))
 """What `models` can draw. Each is the key under which a model file has it."""
 
 
@@ -163,9 +164,7 @@ class _RandomModel:
         choices = {
             "service": ({"fixed": mean}, {"values": [mean / 2, mean * 1.5], "probs": [0.5, 0.5]}),
             "limit": (1, 2, 3) if self.waits else (1, 2, 3, 0),
-            "revenue": (2, 0.5, 0),
-            "patience": (1, 0.25, 0),
-            "priority": (1, 2),
+            **{key: field.examples for key, field in FIELDS.items() if field.examples},
         }
         fields |= {key: pick(*values) for key, values in choices.items() if self.has(key)}
         if not retries and self.has("peakedness") and pick(True, False):

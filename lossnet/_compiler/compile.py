@@ -51,6 +51,7 @@ def compile_model(model: Model, traffic: bool = True, must_fit: bool = True) -> 
     index = {key: position for position, key in enumerate(labels)}
     resources = [_resource(model, key, label, cycle) for key, label in labels.items()]
     quotas, router = _add_slices(model, resources, index), Router(model, index)
+    spectrum = {r: item.label for r, item in enumerate(resources) if item.spectrum}
     entered = {name for item in model.classes.values() if item.then for name in item.then.to}
     waits, streams, balanced = model.when_full == "wait", [], None
     for name, customer in model.classes.items():
@@ -60,10 +61,11 @@ def compile_model(model: Model, traffic: bool = True, must_fit: bool = True) -> 
                 raise ModelError("has no traffic: give one of load, rate and interarrival")
             check_together(stream, name in entered, waits)
             streams.append(with_sharing(router.finish(stream), resources))
+            if spectrum:
+                check_slots(streams[-1], spectrum)
     if model.sharing == "balanced":
         with at('sharing="balanced"'):
             balanced = balanced_resource(streams, resources)
-    check_slots(streams, resources)
     warnings = _check_fit(model, streams, resources, router.without_path) if must_fit else []
     network = Network(
         model=model,
@@ -131,6 +133,7 @@ def _stream(
     _limits.within(customer.sources or 0, _limits.CLASS_SOURCES, "sources")
     if any(isinstance(x, FuzzyNumber) for x in (customer.load, customer.rate, customer.service)):
         raise UnsupportedError("has a fuzzy number, which only ln.fuzzy takes")
+    router.start(customer)
     service, mean = _service(customer, cycle)
     reserve: Any = customer.reserve.by_resource if customer.reserve else {}
     elastic, batch = customer.elastic, customer.batch

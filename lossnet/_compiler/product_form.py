@@ -57,11 +57,6 @@ def user_amounts(units: Ints, unit: Exact) -> Floats:
     return np.asarray(units * float(unit.numerator) / unit.denominator)
 
 
-def product_form(network: Network, watched: frozenset[int] = frozenset()) -> Expansion:
-    """The network's expansion. `watched` resources are counted even where they are infinite."""
-    return _expand(network, watched)
-
-
 def tractable_form(network: Network) -> ProductForm:
     """The form, after refusing any class with too many variants to be worth listing."""
     check_variants(network)
@@ -69,12 +64,20 @@ def tractable_form(network: Network) -> ProductForm:
 
 
 def check_variants(network: Network) -> None:
-    if "random demand" in network.features:
-        Expander(network).check_each_class()
+    if "random demand" not in network.features:
+        return
+    expander = Expander(network)
+    for stream in network.streams:
+        if (count := expander.count(stream)) > _limits.CLASS_VARIANTS:
+            raise TooLargeError(
+                f"the demand of class {stream.name!r} takes {count:.3g} forms, and this method "
+                f"follows {_limits.CLASS_VARIANTS:,}; simulation needs no list of them"
+            )
 
 
 @per_network
-def _expand(network: Network, watched: frozenset[int]) -> Expansion:
+def product_form(network: Network, watched: frozenset[int] = frozenset()) -> Expansion:
+    """The network's expansion. `watched` resources are counted even where they are infinite."""
     quotas = {stream.quota.name: stream.quota for stream in network.streams if stream.quota}
     expander = Expander(network, watched) if "random demand" in network.features else None
     if expander:

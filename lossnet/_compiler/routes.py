@@ -1,20 +1,22 @@
 """From a `Route` to the branches of a class: one for each set of amounts that its paths take."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from lossnet import _limits
-from lossnet._compiler.network import Branch, Path, Resource, Stream, Subset, amounts_of
-from lossnet._errors import ModelError, UnsupportedError, at
+from lossnet._compiler.network import Branch, Path, Stream, Subset, amounts_of
+from lossnet._errors import ModelError, UnsupportedError
 from lossnet._model.laws import Law
 from lossnet._model.model import Model
 from lossnet._model.needs import parts_of, possible_amounts
 from lossnet._model.numbers import Exact, exact, plain
 from lossnet._model.route import Route, amount_taken, slot_rate_of
+from lossnet._model.schema import CustomerClass
 from lossnet._model.size import SIZE, Linear
 from lossnet._model.station import ResourceKey
 
@@ -28,7 +30,7 @@ _Outcome: TypeAlias = tuple[float, Any, float]
 
 
 class Router:
-    """Turns routes into paths. Call `branches` for each route of a class, and then `finish`."""
+    """Turns routes into paths. For each class, call `start`, `branches` by route, and `finish`."""
 
     def __init__(self, model: Model, index: Mapping[ResourceKey, int]) -> None:
         self._model, self._stations, self.index = model, model.stations, index
@@ -36,8 +38,6 @@ class Router:
         """By station, for those that have only one resource."""
         self._rooms = [self._stations[name].capacities[kind] for name, kind in index]
         self._spectrum = {name for name, item in self._stations.items() if item.spectrum}
-        self._drawn: list[Law] = []
-        self._stranded: list[tuple[Route, Path | None]] = []
         self.without_path: dict[str, str] = {}
         """For each class with a route that has no path, the words that say so."""
 
@@ -47,6 +47,12 @@ class Router:
 
         _check_ends(self._model)
         return Links(self._stations)
+
+    def start(self, customer: CustomerClass) -> None:
+        self._drawn: list[Law] = []
+        self._stranded: list[tuple[Route, Path | None]] = []
+        # An elastic customer is admitted on its least amounts, so can ask for more than there is.
+        self._overbooking = 1 / Fraction(exact(customer.elastic.least)) if customer.elastic else 1
 
     def branches(self, route: Route) -> tuple[Branch, ...]:
         paths = self._links.paths(route)
@@ -75,7 +81,7 @@ class Router:
 
     def finish(self, stream: Stream) -> Stream:
         """Make a route's random amount the class's `size`; with no path at all, admit nobody."""
-        drawn, stranded, self._drawn, self._stranded = self._drawn, self._stranded, [], []
+        drawn, stranded = self._drawn, self._stranded
         if drawn and (len(drawn) > 1 or stream.size is not None):
             raise UnsupportedError(
                 f"a route's amount of {drawn[0]} has too many values to be drawn beside another "
@@ -92,6 +98,11 @@ class Router:
             if nowhere.issuperset(map(id, stream.options)):
                 nothing = Path.of([(0, 0)], volume=_volume(route))
                 return stream._replace(branches=(Branch(1.0, (nothing,)),), limit=0)
+            if nowhere and min(self._rooms) == math.inf:
+                raise UnsupportedError(
+                    f"{words}, and so is partly lost, which takes a finite capacity somewhere in "
+                    "the model; give a station one, however large"
+                )
         return stream
 
     def _blocked(self, route: Route) -> Path:
@@ -105,7 +116,7 @@ class Router:
             self._stranded.append((route, None))
             return Path.of(((resource, 1) for resource in cut), volume=_volume(route))
         least: Any = min(self._rooms)
-        too_much = math.floor(min(least, 1e100)) + 1
+        too_much = math.floor(min(least, 10**100) * self._overbooking) + 1
         path = Path.of([(self._rooms.index(least), too_much)], volume=_volume(route))
         self._stranded.append((route, path))
         return path
@@ -130,7 +141,7 @@ class Router:
             return [(1.0, SIZE, amount.mean)]
         if not (amount.discrete or route.reach):
             raise ModelError(f"needs a whole number of slots, but its amount is {amount}")
-        most = max(
+        most = self._overbooking * max(
             min(self._rooms[r] for r in own) * (rate or 1)
             for own, rate in zip(resources, rates, strict=True)
         )
@@ -198,15 +209,11 @@ def _check_ends(model: Model) -> None:
             )
 
 
-def check_slots(streams: Sequence[Stream], resources: Sequence[Resource]) -> None:
-    """An alternative must take the same whole number of slots on all of its spectrum stations."""
-    if spectrum := {r: item.label for r, item in enumerate(resources) if item.spectrum}:
-        for stream in streams:
-            with at(f"class {stream.name!r}"):
-                _check_slots(stream, spectrum)
+def check_slots(stream: Stream, spectrum: Mapping[int, str]) -> None:
+    """An alternative must take the same whole number of slots on all of its spectrum stations.
 
-
-def _check_slots(stream: Stream, spectrum: Mapping[int, str]) -> None:
+    `spectrum` has the label of each such resource.
+    """
     for option in stream.options:
         if isinstance(option, Path) and option and type(option[0][1]) is int:
             continue

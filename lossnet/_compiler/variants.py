@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 from lossnet import _limits
 from lossnet._compiler.branches import count_subsets
@@ -42,31 +42,24 @@ class Expander:
             for position, item in enumerate(network.resources)
         ]
 
-    def check_size(self, limit: float = _limits.VARIANTS) -> float:
-        """The number of variants in all, counted without listing them, if it is within `limit`."""
+    def check_size(self, limit: float = _limits.VARIANTS) -> None:
+        """Refuse more variants in all than `limit`. They are counted without being listed."""
         counts = [self.count(stream) for stream in self._network.streams]
-        if (total := sum(counts)) > limit:
+        if sum(counts) > limit:
             largest = self._network.streams[counts.index(max(counts))]
             raise TooLargeError(
                 f"the demand of class {largest.name!r} takes {max(counts):.3g} forms, and the "
                 f"limit for a model is {limit:,.0f}; simulation needs no list of them"
             )
-        return total
-
-    def check_each_class(self) -> None:
-        for stream in self._network.streams:
-            if (count := self.count(stream)) > _limits.CLASS_VARIANTS:
-                raise TooLargeError(
-                    f"the demand of class {stream.name!r} takes {count:.3g} forms, and this method "
-                    f"follows {_limits.CLASS_VARIANTS:,}; simulation needs no list of them"
-                )
 
     def count(self, stream: Stream) -> float:
         total = 0.0
         for branch in stream.branches:
             ways = float(min(count_subsets(branch.options), 1e300))
-            drawn: Any = [(x, room) for x, room in self._limited(branch) if isinstance(x, Law)]
-            if (most := self._largest_size(branch)) is not None:
+            drawn: Any = [
+                pair for pair in self._limited(branch.options) if isinstance(pair[0], Law)
+            ]
+            if (most := self._largest_size(stream, branch)) is not None:
                 drawn.append((stream.size, most))
             for law, room in drawn:
                 if not law.discrete:
@@ -77,7 +70,7 @@ class Expander:
 
     def variants(self, stream: Stream) -> Iterator[Variant]:
         for branch in stream.branches:
-            most = self._largest_size(branch)
+            most = self._largest_size(stream, branch)
             sizes: Any = [(1.0, None)] if most is None else _values(stream.size, most)
             for size_prob, size in sizes:
                 known = size is not None and math.isfinite(size)
@@ -88,15 +81,23 @@ class Expander:
                     if prob > 0:
                         yield Variant(prob, service, tuple(bundle for _, bundle in chosen))
 
-    def _limited(self, branch: Branch) -> Iterator[tuple[Amount, Capacity]]:
+    def _limited(self, options: Iterable[Any]) -> Iterator[tuple[Amount, Capacity]]:
         """The amounts that can block, each with its resource's capacity."""
-        pairs = (pair for option in branch.options for pair in amounts_of(option))
+        pairs = (pair for option in options for pair in amounts_of(option))
         return ((x, room) for r, x in pairs if (room := self._room[r]) is not None)
 
-    def _largest_size(self, branch: Branch) -> Capacity | None:
-        """The size past which nothing that grows with it fits; None if size blocks nobody."""
-        sized = ((x, room) for x, room in self._limited(branch) if type(x) is Linear)
-        return max(((room - x.base) / x.per_size for x, room in sized if x.per_size), default=None)
+    def _largest_size(self, stream: Stream, branch: Branch) -> Capacity | None:
+        """The size past which all customers fare alike; None if size blocks nobody."""
+        if stream.size is None:
+            return None
+        limits, matters = [], False
+        for option in branch.options:
+            own = [(room - x.base) / x.per_size for x, room in self._limited([option]) if _grows(x)]
+            limits += own
+            if not own:  # It takes any size, which may still decide what is held, or how long.
+                matters |= any(_grows(x) for _, x in amounts_of(option))
+                matters |= not isinstance(stream.service, Law)
+        return math.inf if limits and matters else max(limits, default=None)
 
     def _bundles(
         self, option: Any, stream: Stream, size: float | None
@@ -116,6 +117,10 @@ class Expander:
         for chosen in itertools.product(*choices):
             bundle = with_amounts(option, (pair for _, pair in chosen))
             yield math.prod(prob for prob, _ in chosen), bundle
+
+
+def _grows(amount: Amount) -> TypeGuard[Linear]:
+    return type(amount) is Linear and amount.per_size > 0
 
 
 def _outcomes(law: Law, room: Capacity | None) -> list[tuple[float, Any]]:

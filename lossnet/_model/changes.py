@@ -2,12 +2,13 @@
 
 from collections import UserDict
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 from lossnet._errors import ModelError, at, brief
 from lossnet._model import numbers, paths
-from lossnet._model.needs import Amounts, FirstFit, possible_amounts
+from lossnet._model.needs import Amounts, FirstFit, possible_amounts, read_needs
 from lossnet._model.route import ROUTE_ARGUMENTS, Route
 from lossnet._model.schema import ARRIVAL_FIELDS, FIELDS, SETTINGS, CustomerClass, Declared
 from lossnet._model.slices import Slice
@@ -131,10 +132,11 @@ def _change_class(
             raise ModelError(f"a class must be a table of fields, got {brief(value)}")
         return dict(value)
     if keys == ["reserve"] and numbers.is_number(value):
-        if isinstance(customer.needs, Route):
+        needs = read_needs(fields.get("needs"), model.stations)
+        if isinstance(needs, Route):
             keys = ["needs", "reserve"]
         else:  # The same at each resource that it needs.
-            needed = dict(possible_amounts(customer.needs, model.stations))
+            needed = dict(possible_amounts(needs, model.stations))
             reserve = Amounts(dict.fromkeys(needed, numbers.amount(value)))
             value = reserve.to_data() if value else None
     field, *inner = keys
@@ -142,8 +144,11 @@ def _change_class(
         current = fields.get(field)
         if current is getattr(customer, field):
             current = _class_tree(customer, model)[field]
-        elif field in _LONG_FIELDS:
-            current = FIELDS[field].read(current).long_form()
+        elif current is not None and (
+            field in _LONG_FIELDS or not isinstance(current, dict | list)
+        ):
+            checked = FIELDS[field].checked(current, model.stations)  # An earlier change gave it.
+            current = _class_tree(replace(customer, **{field: checked}), model)[field]
         value = paths.assign(current, inner, value)
     if field in ARRIVAL_FIELDS and value is not None:
         fields = {key: item for key, item in fields.items() if key not in ARRIVAL_FIELDS}

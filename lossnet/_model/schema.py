@@ -1,8 +1,8 @@
 """The fields of a customer class and the settings of a model, each declared once.
 
-Checking, files, `Model.replace`, the docs' table and what the methods must support all follow
-from this declaration. Every method refuses a new field until it has a row in the table of features,
-`_compiler/features.py`.
+Checking, files, `Model.replace`, the docs' table, random models and what the methods must support
+all follow from this declaration. Every method refuses a new field until it has a row in the table
+of features, `_compiler/features.py`.
 """
 
 import dataclasses
@@ -45,6 +45,11 @@ class Field:
     """`read` takes the model's stations after the value."""
     names_classes: bool = False
     """A spreadsheet's cell for it lists classes."""
+    examples: tuple[Any, ...] = ()
+    """What `lossnet.testing` draws for it. A field that depends on others has its rule there."""
+
+    def checked(self, value: Any, stations: Stations) -> Any:
+        return self.read(value, stations) if self.names_stations else self.read(value)
 
 
 def _declare(meaning: str, read: Callable[..., Any], **traits: Any) -> Any:
@@ -104,10 +109,12 @@ class CustomerClass:
         "How long a customer waits before it leaves the queue: an exponential's mean, or a "
         "distribution. With 0 it never waits",
         values.read_patience,
+        examples=(1, 0.25, 0),
     )
     priority: float | None = _declare(
         "The queue is in order of priority, highest first, then of arrival. Default 0",
         numbers.signed,
+        examples=(1, 2),
     )
     preempts: tuple[str, ...] | None = _declare(
         "The classes whose customers it evicts if it does not fit, in that order",
@@ -120,7 +127,9 @@ class CustomerClass:
         names_classes=True,
     )
     revenue: float | None = _declare(
-        "What is earned for each customer who is admitted. Default 1", numbers.non_negative
+        "What is earned for each customer who is admitted. Default 1",
+        numbers.non_negative,
+        examples=(2, 0.5, 0),
     )
     elastic: Elastic | None = _declare(
         "The least share of its `needs` to which it may be slowed, or an `Elastic`", read_elastic
@@ -152,9 +161,8 @@ def read_class(name: str, given: Mapping[str, Any], stations: Stations) -> Custo
         if key not in FIELDS:
             raise unknown("field", key, FIELDS)
         if value is not None:
-            read = FIELDS[key].read
             with at(key):
-                checked[key] = read(value, stations) if FIELDS[key].names_stations else read(value)
+                checked[key] = FIELDS[key].checked(value, stations)
     if "needs" not in checked:
         raise ModelError("needs nothing: give `needs`, a list of stations or amounts by station")
     if len(arrivals := [key for key in ARRIVAL_FIELDS if key in checked]) > 1:

@@ -25,6 +25,8 @@ def label_components(count: int, members: Ints, hubs: Ints) -> Ints:
         return np.zeros(count, np.int64)
     from scipy.sparse import csgraph, csr_array
 
-    nodes = count + len(sizes)
-    graph = csr_array((np.ones(len(members)), (members, count + hubs)), (nodes, nodes))
+    # Members and then hubs are the nodes, and each hub's row lists its members.
+    starts = np.concatenate([np.zeros(count + 1, np.int64), sizes.cumsum()])
+    rows = np.ones(len(members)), members[hubs.argsort()], starts
+    graph = csr_array(rows, (count + len(sizes),) * 2)
     return np.asarray(csgraph.connected_components(graph, directed=False)[1][:count], np.int64)

@@ -159,3 +159,13 @@ def test_a_shallow_copy_shares_nothing_that_can_change():
     twin.add_station("more", 1)
     twin.add_class("more", load=1, needs=["more"])
     assert model == ln.example("edge-site") != twin
+
+
+def test_a_later_change_sees_an_earlier_one():
+    model = model_of({"a": 5, "b": 5}, x={"load": 1, "needs": ["a"], "retry": ln.Retry(0.5, 1)})
+    changed = model.replace({"classes.x.needs": ["a", "b"], "classes.x.reserve": 2})
+    assert changed.to_dict()["classes"]["x"]["reserve"] == {"a": 2, "b": 2}
+    changed = model.replace({"classes.x.retry": ln.Retry(0.1, 7), "classes.x.retry.prob": 0.2})
+    assert changed.classes["x"].retry == ln.Retry(0.2, 7)
+    with pytest.raises(ln.ModelError, match="class 'x': needs: unknown key 'a'"):
+        model.replace({"classes.x.needs": ln.FirstFit([["a"], ["b"]]), "classes.x.needs.a": 2})

@@ -30,6 +30,8 @@ def independent_parts(form: ProductForm, watched: int | None = None) -> list[Par
     if watched is not None:
         touched = form.variant[(form.resource == watched) & live[form.variant]]
     members = np.flatnonzero(np.bincount(labels[touched], minlength=len(labels))[labels])
+    if len(members) and not labels.any() and binding.all() and form.slicing is None:
+        return [Part(form, members, np.arange(len(binding)))]  # Nothing to cut, so no copy.
     members = members[np.argsort(labels[members], kind="stable")]
     parts = []
     for variants in np.split(members, np.flatnonzero(np.diff(labels[members])) + 1):
