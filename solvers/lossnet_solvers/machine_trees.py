@@ -3,7 +3,9 @@
 Node k has the least of nodes 2k and 2k + 1 in each column, and the leaves are the machines. The
 columns are the use of each resource, then `rank_of`, and then one for each kind of fixed claim:
 its score, which is infinite where it does not fit. A kind is placed by walking down its column.
-For drawn amounts the first columns bound the score, and the search is by branch and bound.
+For drawn amounts the first columns bound the score, and the search is by branch and bound. Under
+best fit that bound is weak, since nearly every node has a full machine below it. So the search
+stops at blocks of machines, and scores a whole block with vector instructions.
 
 Under random placement, a kind's column counts the machines with room instead.
 """
@@ -14,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from lossnet_solvers.arrays import Floats, Ints
-from lossnet_solvers.jit import inlined
+from lossnet_solvers.jit import inlined, on_stack, subroutine
 from lossnet_solvers.records import NONE
 from lossnet_solvers.rules import (
     BEST,
@@ -27,11 +29,13 @@ from lossnet_solvers.rules import (
     SharingRules,
     TreeRule,
     amount_of,
+    fits,
 )
 
 TIE = 1e-13
 """Scores that differ by less than this share are equal, but for rounding."""
 RANDOM_BITS = 62
+_BLOCK = 256
 
 
 @inlined
@@ -105,7 +109,7 @@ def place(
 ) -> int:
     """The machine for a claim, or NONE. A gang's machines stay closed until it is decided."""
     tree = rules.sharing.trees[claim.tree]
-    machine = _find(rules, tree, trees[tree.start :], claim, drawn)
+    machine = _find(rules, tree, trees[tree.start :], used, claim, drawn)
     if claim.gang > 1:
         machines[index] = machine
         decided = machine == NONE or claim.member + 1 == claim.gang
@@ -152,16 +156,17 @@ def _least_score(rules: Rules, node: Floats, claim: Claim, drawn: Any) -> float:
 
 
 @inlined
-def _find(rules: Rules, tree: TreeRule, nodes: Floats, claim: Claim, drawn: Any) -> int:
+def _find(rules: Rules, tree: TreeRule, nodes: Floats, used: Ints, claim: Claim, drawn: Any) -> int:
     if claim.kind == NONE:
-        machine = _search(rules, tree, nodes, claim, drawn)
+        machine = _search(rules, tree, nodes, used, claim, drawn)
         if machine == NONE or claim.placement != RANDOM:
             return machine
         bits = drawn[claim.column]
         while True:  # Some machine has room, so try them at random until one does.
             bits = next_bits(bits)
-            machine = int(bits * 2.0**-RANDOM_BITS * tree.leaves) % tree.leaves
-            if _least_score(rules, nodes[tree.leaves + machine], claim, drawn) < math.inf:
+            machine = (bits >> RANDOM_BITS - 31) * np.int64(claim.machines) >> 31
+            has_room = _fits_on(rules, used, claim, drawn, machine)
+            if has_room and nodes[tree.leaves + machine, tree.rank] < math.inf:
                 return machine
     node, kind, root = np.uint64(1), np.uint64(claim.kind), nodes[1, claim.kind]
     leaves = np.uint64(tree.leaves)
@@ -180,18 +185,26 @@ def _find(rules: Rules, tree: TreeRule, nodes: Floats, claim: Claim, drawn: Any)
 
 
 @inlined
-def _search(rules: Rules, tree: TreeRule, nodes: Floats, claim: Claim, drawn: Any) -> int:
+def _search(
+    rules: Rules, tree: TreeRule, nodes: Floats, used: Ints, claim: Claim, drawn: Any
+) -> int:
     """The first machine with the lowest score, depth first and from the left."""
     chosen, root = NONE, _least_score(rules, nodes[1], claim, drawn)
+    blocks = max(tree.leaves // _BLOCK, 1) if claim.placement == BEST else tree.leaves
     # The bound at the root is often met, and then nothing else need be visited.
     for attempt in range(2 if root < math.inf else 0):
         node, limit = 1, math.inf if attempt else root + TIE * abs(root) + 1e-300
         while node:
             score = _least_score(rules, nodes[node], claim, drawn)
-            if score < limit and node < tree.leaves:
+            if score < limit and node < blocks:
                 node *= 2
                 continue
-            if score < limit:
+            if score < limit and claim.placement == BEST:
+                leaves, first = nodes[tree.leaves :], (node - blocks) * _BLOCK
+                chosen, limit = _best_of_block(
+                    rules, leaves, used, claim, drawn, first, chosen, limit
+                )
+            elif score < limit:
                 chosen, limit = node - tree.leaves, score - TIE * abs(score)
             while node & 1:
                 node >>= 1
@@ -199,3 +212,46 @@ def _search(rules: Rules, tree: TreeRule, nodes: Floats, claim: Claim, drawn: An
         if chosen != NONE:
             break
     return chosen
+
+
+@subroutine
+def _best_of_block(
+    rules: Rules,
+    leaves: Floats,
+    used: Ints,
+    claim: Claim,
+    drawn: Any,
+    first: int,
+    chosen: int,
+    limit: float,
+) -> tuple[int, float]:
+    """The chosen machine and the score to beat, after trying the block that begins at `first`."""
+    scores, count = on_stack(_BLOCK, np.float64), min(_BLOCK, np.int64(claim.machines) - first)
+    for machine in range(_BLOCK):
+        scores[machine] = 0
+    for position in range(claim.first_resource, claim.end_resource):
+        resource = rules.resources[position]
+        own, weight = used[resource.cell + first :], resource.weight
+        for machine in range(count):
+            scores[machine] -= own[machine] * weight
+    better = 1  # How many machines may beat the limit. Most blocks have none.
+    for position in range(claim.first, claim.end):
+        need = rules.needs[position]
+        amount = amount_of(rules, need, drawn)
+        if amount:
+            own, most, better = used[need.cell + first :], need.ceiling - amount, 0
+            for machine in range(count):
+                score = scores[machine] if own[machine] <= most else math.inf
+                scores[machine], better = score, better + (score < limit)
+    for machine in range(count if better else 0):
+        if scores[machine] < limit and leaves[first + machine, 0] < math.inf:
+            chosen, limit = first + machine, scores[machine] - TIE * abs(scores[machine])
+    return chosen, limit
+
+
+@inlined
+def _fits_on(rules: Rules, used: Ints, claim: Claim, drawn: Any, machine: int) -> bool:
+    fitting = True
+    for position in range(claim.first, claim.end):
+        fitting &= fits(rules, used, rules.needs[position], drawn, machine)
+    return fitting

@@ -116,6 +116,16 @@ def test_a_tree_places_as_trying_every_machine_does(placement, monkeypatch):
         pd.testing.assert_frame_equal(by_tree.blocked_by, plain.blocked_by)
 
 
+def test_best_fit_by_blocks_places_as_trying_every_machine_does(monkeypatch):
+    loads = {"classes.small.load": 1000, "classes.gang.load": 80, "classes.drawn.load": 900}
+    model = fleet("best").replace({"stations.node.count": 600, **loads})
+    options = {"arrivals": 5_000, "warmup": 3, "replications": 2, "seed": 1, "workers": 1}
+    by_tree = ln.simulate(model, **options)
+    monkeypatch.setattr(sharing_rules, "TREE_MACHINES", 1000)
+    assert by_tree.blocking == ln.simulate(model, **options).blocking
+    assert by_tree.blocking["drawn"] > 0.01
+
+
 def test_admit_sees_full_amounts_and_what_is_really_in_use():
     seen = []
 

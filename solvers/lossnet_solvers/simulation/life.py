@@ -287,7 +287,8 @@ def release(
         cancel(state.calendar, who)
     if sharing is not None:
         _refresh_trees(rules, state, who)
-        pacing.end(sharing, rules, state, who)
+        if len(sharing.paces):
+            pacing.end(sharing, rules, state, who)
         if evicted:
             _undo_option(rules, state, who)
     _enter(totals, customer, stage)

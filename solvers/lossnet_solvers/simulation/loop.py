@@ -29,6 +29,7 @@ from lossnet_solvers.simulation.blocks import Customers
 from lossnet_solvers.simulation.calendar import cancel, schedule
 from lossnet_solvers.simulation.levels import change_level
 from lossnet_solvers.simulation.making_room import next_victim
+from lossnet_solvers.simulation.prefetch import prefetch_customer, prefetch_machine
 from lossnet_solvers.simulation.queueing import NOBODY
 from lossnet_solvers.simulation.state import (
     BATCH,
@@ -116,6 +117,8 @@ def carry_out(
             life.release(sharing, rules, state, totals, who, action == _EVICT, moves)
     if sharing is not None:
         pacing.retime(sharing, rules, state, totals)
+        if len(sharing.trees):
+            prefetch_machine(rules, state, state.calendar.owners[1])
     return action, who
 
 
@@ -212,6 +215,8 @@ def next_event(
     if due <= arrival and not (is_general(rules) and owner.stage == CALLING):
         cursor.now = due
         cancel(state.calendar, who)
+        if sharing is not None and len(sharing.trees):
+            prefetch_customer(state, state.calendar.owners[1])
         if owner.stage == QUEUED:
             owner.expired, owner.next_expired = True, cursor.expired
             action, cursor.expired, cursor.pending = NOTHING, who, True

@@ -26,6 +26,7 @@ from lossnet_solvers.simulation.calendar import Calendar, cancel, due, schedule
 from lossnet_solvers.simulation.clocks import later, work_until
 from lossnet_solvers.simulation.heaps import with_node, without_node
 from lossnet_solvers.simulation.levels import change_level
+from lossnet_solvers.simulation.prefetch import prefetch
 from lossnet_solvers.simulation.state import GroupRecord
 from lossnet_solvers.simulation.totals import PRESENT, SLOWED, Totals
 from lossnet_solvers.speeds import above_least, add_customers, pace_of, set_speeds
@@ -195,3 +196,5 @@ def _schedule_first(sharing: SharingRules, rules: Rules, state: Any, number: Any
     cancel(pacing.calendar, number)
     schedule(pacing.calendar, number, earliest)
     pacing.groups[number].first = first
+    prefetch(state.customers, first)
+    prefetch(state.customers, first + 1)
