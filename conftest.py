@@ -22,6 +22,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """For tests of a report's words. Its plots are made, but not rendered, which is slow."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
 @pytest.fixture(autouse=True)
 def _docstring_names(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):

@@ -27,6 +27,24 @@ class NotAModelError(ModelError):
     """A file is no model, though it may be a table of another kind."""
 
 
+class UnclearFileError(ModelError):
+    """A file cannot be read until `option` says how."""
+
+    option: str
+
+
+class UnclearDecimalError(UnclearFileError):
+    option = "decimal"
+
+
+class UnclearEncodingError(UnclearFileError):
+    option = "encoding"
+
+
+class UnclearSheetError(UnclearFileError):
+    option = "sheet"
+
+
 class UnsupportedError(LossnetError):
     """A method cannot honour a feature of the model, or cannot give a measure.
 

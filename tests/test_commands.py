@@ -225,6 +225,20 @@ def test_help_puts_the_usual_flags_first():
     assert sorted(flags, key=listed.rindex) == flags
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["station;capacity\nKöln;1,500\n\nclass;needs\njobs;Köln\n", "type;cpu\nKöln;1,500\n"],
+    ids=["model", "inventory"],
+)
+def test_a_file_beside_a_trace_takes_only_the_flags_that_it_needs(tmp_path, text):
+    """It is in UTF-8, and its 1,500 is unclear."""
+    (model := tmp_path / "model.csv").write_text(text, "utf-8")
+    (jobs := tmp_path / "jobs.csv").write_text("arrival;duration;cpu\n0;5;1\n1;5;1\n")
+    words = ["dimension", model, "--trace", jobs, "--encoding", "cp1250"]
+    assert "say which with --decimal" in run(*words).stderr
+    assert "Köln" in run(*words, "--decimal", ",").stdout
+
+
 def test_an_unpriced_inventory_is_warned_of_in_the_json(tmp_path):
     (machines := tmp_path / "machines.csv").write_text("type,cpu,price\nsmall,4,10\nlarge,16,\n")
     (jobs := tmp_path / "jobs.csv").write_text("arrival,duration,cpu\n0,5,2\n1,5,4\n")

@@ -39,7 +39,7 @@ classes.calls = {rate = 0.5, service = 2, needs = ["desks"]}
 
 
 @pytest.fixture(autouse=True)
-def _files(tmp_path, monkeypatch):
+def _files(tmp_path, monkeypatch, unrendered):
     monkeypatch.chdir(tmp_path)
     for name, text in {
         "day.csv": DAY,
@@ -98,7 +98,12 @@ def test_a_long_table_of_trunks_settles_at_erlang_b():
     ("line", "words"),
     [
         ("solve day.csv", "`lossnet erlang`"),
-        ("simulate log.csv", "`lossnet size --trace log.csv`"),
+        ("simulate log.csv", "`lossnet size log.csv`"),
+        ("erlang log.csv", "`lossnet size log.csv`"),
+        ("report --trace day.csv", "`lossnet report day.csv`"),
+        ("replay log.csv desks.toml", "name the MODEL first"),
+        ("solve ward", "example:ward"),
+        ("report log.csv --target 1", "0.01 for 1%"),
         ("solve desks.toml --patience 1min", "is for a table of intervals"),
         ("solve example:edge-site --within 20s", "--set time_unit=min"),
         ("solve desks.toml --within 20x", "--within: '20x' is not a number"),
@@ -162,6 +167,12 @@ def test_a_report_on_intervals_is_the_calculators():
 def test_a_report_on_a_log_needs_no_model(line):
     assert "Plan for 2 servers.\nThe need may be " in run(line)
     assert "replayed on the plan's capacity" in page()
+
+
+def test_a_log_queues_under_a_target_for_waits():
+    """With one server, the second waits 30 minutes and the third 25."""
+    assert answer("size log.csv --target 99/31min")["capacity"] == 1
+    assert answer("size log.csv --target 99/29min")["capacity"] == 2
 
 
 def test_a_report_has_the_units_of_the_log():

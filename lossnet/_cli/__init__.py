@@ -66,4 +66,5 @@ def main() -> None:
     \b
       lossnet compare example:edge-site
       lossnet erlang --load 10 --blocking 1%
+      lossnet report sessions.csv      (a log, or a table of calls by interval)
     """

@@ -6,6 +6,7 @@ from click import Argument, Choice
 
 from lossnet._cli.command import command
 from lossnet._cli.flags import OUTPUT, TABLE, Flag, section, take
+from lossnet._cli.loading import advice_if
 from lossnet._cli.output import Output
 from lossnet._errors import ModelError
 
@@ -76,7 +77,8 @@ def erlang(out: Output, table: str | None = None, find: str = "", **typed: Any) 
     reading, columns, find = take(TABLE, typed), typed.pop("columns", {}), find.replace("-", "_")
     flags = intervals.read_flags(take(_TRAFFIC + _TARGETS + _QUEUE, typed), reading)
     if table is not None:
-        questions = intervals.read_intervals(table, flags, columns, reading, find)
+        with advice_if("log", table, reading | {"columns": columns}):
+            questions = intervals.read_intervals(table, flags, columns, reading, find)
     elif columns:
         raise ModelError("--column needs a TABLE")
     else:

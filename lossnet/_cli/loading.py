@@ -1,7 +1,8 @@
 """The model of a command: an example, a file, a table of intervals or an inventory."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,11 @@ from lossnet._errors import LossnetError, ModelError, NotAModelError, at
 
 _SOLVING = ("solve", "compare", "plan", "simulate", "forecast", "failures", "max-load")
 """The commands whose answer rests on the capacity that a model has."""
+_WHAT_TAKES = {
+    "log": "a log of customers. Use `lossnet size {0}`, `lossnet report {0}`, `lossnet fit {0}` or "
+    "`lossnet replay MODEL {0}`",
+    "intervals": "a table of intervals. Use `lossnet erlang {0}` or `lossnet report {0}`",
+}
 
 
 def take_model(typed: dict[str, Any]) -> "ln.Model":
@@ -21,6 +27,8 @@ def take_model(typed: dict[str, Any]) -> "ln.Model":
 
     For an inventory of machines, `typed` gains its `prices`.
     """
+    from lossnet._loading.examples import examples
+
     source, changes = typed.pop("model", None), typed.pop("settings", {})
     if "calls" in typed:
         typed["calls"] = dict(map(_call, typed["calls"]))
@@ -29,6 +37,8 @@ def take_model(typed: dict[str, Any]) -> "ln.Model":
     if source.startswith("example:"):
         flags = NETWORK + INTERVALS if "trace" in typed else NETWORK + INTERVALS + MODEL_TABLE
         model = ln.example(source.removeprefix("example:"), **take(flags, typed))
+    elif not Path(source).exists() and source in examples():
+        raise ModelError(f"{source}: there is no such file; for the example, give example:{source}")
     else:
         model = _load_beside_trace(source, typed) if "trace" in typed else _load(source, typed)
     for key in typed_of(INTERVALS, typed):
@@ -53,13 +63,18 @@ def _one_pool(typed: dict[str, Any]) -> "ln.Model":
         raise click.UsageError("name a MODEL, or give --trace FILE")
     for key in typed_of(NETWORK + INTERVALS, typed):
         raise click.UsageError(f"`{key}` is for a MODEL, but none is named")
-    model, names = ln.Model(), []
+    model, names = ln.Model(when_full="wait" if _asks_about_waits(typed) else "lose"), []
     model.add_station("servers", math.inf)
-    if Path(typed["trace"]).is_file():  # A pipe can be read only once.
-        names = class_names(typed["trace"], model, typed.get("columns", {}), typed_of(TABLE, typed))
+    if Path(trace := typed["trace"]).is_file():  # A pipe can be read only once.
+        with advice_if("intervals", trace, typed):
+            names = class_names(trace, model, typed.get("columns", {}), typed_of(TABLE, typed))
     for name in names or ["customers"]:
         model.add_class(name, needs=["servers"])
     return model
+
+
+def _asks_about_waits(typed: dict[str, Any]) -> bool:
+    return "within" in typed or typed.get("metric") in ("waiting", "mean_wait", "service_level")
 
 
 def _load(path: str, typed: dict[str, Any]) -> "ln.Model":
@@ -72,45 +87,59 @@ def _load(path: str, typed: dict[str, Any]) -> "ln.Model":
         if (kind := table_kind(path, typed | reading)) is None:
             raise
     if kind == "log":
-        raise ModelError(
-            f"{path}: is a log of customers, and no model. Use `lossnet size --trace {path}`, "
-            f"`lossnet report --trace {path}`, `lossnet fit {path}` or "
-            f"`lossnet replay MODEL {path}`"
-        )
+        raise ModelError(f"{path}: is no model, but {_WHAT_TAKES[kind].format(path)}")
     from lossnet._loading.intervals import load_intervals
 
-    waits = "within" in typed or typed.get("metric") in ("waiting", "mean_wait")
     return load_intervals(
         path,
         typed.pop("columns", {}),
-        "wait" if waits else None,
+        "wait" if _asks_about_waits(typed) else None,
         must_be_staffed=click.get_current_context().info_name in _SOLVING,
         **take(INTERVALS + TABLE, typed) | reading,
     )
 
 
 def _load_beside_trace(path: str, typed: dict[str, Any]) -> "ln.Model":
-    """Flags such as --decimal are the trace's. The model gets those that its error asks for."""
+    """Flags such as --decimal are the trace's. The model gets only those that it needs."""
+    from lossnet._io.table.options import read_with_needed
     from lossnet._loading.models import load_model
     from lossnet._traces.inventory import from_inventory
 
     options, trace = take(NETWORK, typed), Path(typed["trace"])
     try:
-        return load_model(path, options)
+        return read_with_needed(lambda needed: load_model(path, options | needed), typed)
     except NotAModelError:
+        if trace.suffix.lower() == ".toml":
+            raise ModelError(
+                f"{trace}: is no trace; name the MODEL first, then the TRACE"
+            ) from None
         if trace.exists() and not trace.is_file():
             raise ModelError(
                 f"{path}: an inventory needs the trace in a file, to read it twice"
             ) from None
-    except LossnetError as error:
-        given = typed_of(MODEL_TABLE, typed)
-        if not (needed := {key: x for key, x in given.items() if f"--{key}" in str(error)}):
-            raise
-        return load_model(path, options | needed)
     model, typed["prices"] = from_inventory(
         path, typed["trace"], typed.get("columns"), **typed_of(TABLE, typed)
     )
     return model
+
+
+@contextmanager
+def advice_if(kind: str, path: str, typed: dict[str, Any]) -> Iterator[None]:
+    """If reading a file fails, and it is a table of this other kind, say what takes it."""
+    try:
+        yield
+    except ModelError as error:
+        if table_kind(path, typed) != kind:
+            raise
+        raise ModelError(f"{error}\nIt seems to be {_WHAT_TAKES[kind].format(path)}") from None
+
+
+def identify_model(typed: dict[str, Any]) -> str | None:
+    """The `table_kind` of MODEL, if there is no --trace. A log becomes the trace."""
+    kind = table_kind(typed["model"], typed) if "model" in typed and "trace" not in typed else None
+    if kind == "log":
+        typed["trace"] = typed.pop("model")
+    return kind
 
 
 def table_kind(path: str, typed: dict[str, Any]) -> str | None:

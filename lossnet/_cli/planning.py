@@ -11,6 +11,7 @@ from lossnet._cli import flags
 from lossnet._cli.calling import Buying, call
 from lossnet._cli.command import command
 from lossnet._cli.flags import MODEL, OUTPUT, SAVE, SOLVER, Flag, section
+from lossnet._cli.loading import identify_model
 from lossnet._cli.output import Output
 from lossnet._cli.values import listed_values, setting_in_unit, share_or_value, split_assignment
 from lossnet._errors import ModelError, at
@@ -84,8 +85,9 @@ def _search(
 def size(out: Output, station: str | None = None, **typed: Any) -> None:
     """Find the least capacity of a STATION that meets a target. '*' sizes all alike.
 
-    With --trace and no MODEL, find how many servers the trace needs, if each row takes one.
+    Given a log in place of a MODEL, find how many servers it needs, if each row takes one.
     """
+    identify_model(typed)
 
     def find(model: "ln.Model", **options: Any) -> Any:
         if station is None and len(model.stations) > 1:

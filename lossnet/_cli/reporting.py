@@ -7,7 +7,7 @@ from lossnet._cli import flags
 from lossnet._cli.calling import Buying, call
 from lossnet._cli.command import command
 from lossnet._cli.flags import Flag, take
-from lossnet._cli.loading import table_kind
+from lossnet._cli.loading import identify_model
 from lossnet._cli.output import Output, trace_tables
 from lossnet._cli.planning import DECIDING, PURCHASE, TARGET
 from lossnet._errors import ModelError, unknown
@@ -41,14 +41,11 @@ def report(out: Output, path: str, **typed: Any) -> None:
     from lossnet._views.report import write_report
     from lossnet._views.text.results import headline
 
-    kind = table_kind(typed["model"], typed) if "model" in typed and "trace" not in typed else None
-    if kind == "intervals":
+    if identify_model(typed) == "intervals":
         _report_intervals(out, path, typed)
         return
     if "shrinkage" in typed:
         raise ModelError("--shrinkage is for a table of intervals")
-    if kind == "log":
-        typed["trace"] = typed.pop("model")
     if not typed.keys() & {"model", "target", "overall"}:
         typed["target"] = ("1%",)
     buys: Buying = "more" if typed.keys() & {"target", "overall"} else None
@@ -68,7 +65,7 @@ def _report_intervals(out: Output, path: str, typed: dict[str, Any]) -> None:
     from lossnet._io.intervals import read_flags
     from lossnet._io.intervals.columns import TARGETS
     from lossnet._views.report.intervals import write_interval_report
-    from lossnet._views.text.erlang import headline
+    from lossnet._views.text.erlang import headline, target_notes
 
     table, columns, reading = typed.pop("model"), typed.pop("columns", {}), take(flags.TABLE, typed)
     texts = take([*flags.INTERVALS, flags.WITHIN, _SHRINKAGE], typed)
@@ -87,4 +84,5 @@ def _report_intervals(out: Output, path: str, typed: dict[str, Any]) -> None:
     if out.as_json:
         out.print_json(answer.to_dict())
     else:
-        out.print_tables([TextTable(notes=[f"Wrote {path}", f"{headline(answer)}."])])
+        notes = [f"Wrote {path}", f"{headline(answer)}.", *target_notes(answer)]
+        out.print_tables([TextTable(notes=notes)])

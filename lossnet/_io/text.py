@@ -8,7 +8,7 @@ import zlib
 from pathlib import Path
 
 from lossnet import _limits
-from lossnet._errors import ModelError, brief, warn
+from lossnet._errors import ModelError, UnclearEncodingError, brief, warn
 
 ZIP_START, PARQUET_START = b"PK\x03\x04", b"PAR1"
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
@@ -74,13 +74,13 @@ def decode(content: bytes, encoding: str | None = None, name: str = "the file") 
         # The whole file is examined, since its only accent may be in the last row.
         found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
         if not (encoding := found["encoding"]):
-            raise ModelError(f"is not text in Unicode or Windows-1252; {advice}")
+            raise UnclearEncodingError(f"is not text in Unicode or Windows-1252; {advice}")
         if encoding.lower() not in _UNICODE:
             warn([f"{name} is not Unicode, and was read as {encoding}; if that is wrong, {advice}"])
     try:
         text = content.decode(encoding)
     except UnicodeError:
-        raise ModelError(f"is not text in {encoding}; {advice}") from None
+        raise UnclearEncodingError(f"is not text in {encoding}; {advice}") from None
     return io.IncrementalNewlineDecoder(None, True).decode(text.removeprefix("\ufeff"), True)
 
 

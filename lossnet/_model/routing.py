@@ -56,9 +56,9 @@ def from_networkx(
     Returns
     -------
     Model
-        With `spectrum` or an argument of `Route`, its stations are links and its classes have
-        routes, which go round a link that is cut later. Otherwise each class lists the stations
-        of the path that `Route` tries first. Links are sized for the first paths.
+        Its stations are links, with `ends`. With `spectrum` or an argument of `Route`, its classes
+        have routes, which go round a link that is cut later. Otherwise each class lists the
+        stations of the path that `Route` tries first. Links are sized for the first paths.
 
     Examples
     --------
@@ -78,16 +78,14 @@ def from_networkx(
     if headroom is not None or size_for is not None:
         capacity = 1  # Until the links are sized.
     model = _with_links(graph, capacity, weight, spectrum)
-    links, keeps_graph = Links(model.stations), spectrum or bool(arguments)
-    if not keeps_graph:
-        model = model.replace({f"stations.*.{key}": None for key in ("ends", "length", "directed")})
+    links, routed = Links(model.stations), spectrum or bool(arguments)
     for (source, target), volume in volumes.items():
         name, ends = f"{source}-{target}", (_node(source), _node(target))
-        path = [] if keeps_graph else links.first_path(*map(str, ends))
-        if not (keeps_graph or path):
+        path = [] if routed else links.first_path(*map(str, ends))
+        if not (routed or path):
             raise ModelError(f"demand {(source, target)!r}: no path joins these nodes")
         for suffix, (amount, share) in (kinds or {"": (1, 1)}).items():
-            if keeps_graph:
+            if routed:
                 given: dict[str, Any] = {"amount": amount, **arguments}
                 needs: Any = Route(*ends, **given)
             else:

@@ -34,6 +34,11 @@ class Solved(NamedTuple):
     def main_metric(self) -> str:
         return main_metric(self.answer.metrics, loses_some(self.network.model))
 
+    @property
+    def period_metric(self) -> str:
+        """What is shown for each step of a schedule."""
+        return "service_level" if "service_level" in self.answer.metrics else self.main_metric
+
     def within(self, time: object) -> "Solved":
         """A copy whose metrics include the `service_level` at this time, if one is given."""
         if time is None:

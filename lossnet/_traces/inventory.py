@@ -13,7 +13,7 @@ from lossnet import _limits
 from lossnet._errors import ModelError, brief, warn
 from lossnet._io.table import Table, read_table
 from lossnet._io.table.names import header_unit
-from lossnet._io.table.options import OPTIONS, TableOptions
+from lossnet._io.table.options import OPTIONS, TableOptions, read_with_needed
 from lossnet._model import numbers
 from lossnet._model.model import Model
 from lossnet._model.needs import FirstFit
@@ -75,12 +75,9 @@ def from_inventory(
     roles = {role: given.pop(role) for role in (*ROLES, *EXTRAS) if role in given}
     log = TraceTable(trace, roles, {}, reading)
     find_time_columns(log)
-    try:
-        model, prices = _stations(read_table(inventory, _HEADINGS), log, given)
-    except ModelError as error:  # The options are the trace's, unless the inventory needs one too.
-        if not (needed := {k: x for k, x in reading.items() if x and f"--{k}" in str(error)}):
-            raise
-        model, prices = _stations(read_table(inventory, _HEADINGS, **needed), log, given)
+    model, prices = read_with_needed(  # The options are the trace's.
+        lambda needed: _stations(read_table(inventory, _HEADINGS, **needed), log, given), reading
+    )
     anywhere = [{name: dict.fromkeys(x.capacities, 0)} for name, x in model.stations.items()]
     for name in log.class_names() or ["jobs"]:
         model.add_class(name, needs=FirstFit(anywhere) if len(anywhere) > 1 else anywhere[0])

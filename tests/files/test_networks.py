@@ -13,7 +13,12 @@ from tests.files.samples import DEMANDS, GML, GRAPHML, LONG, MODEL_CSV, NATIVE, 
 RING = {
     "format_version": 1,
     "name": "ring",
-    "stations": {"Aachen-Köln": 12, "Aachen-Trier": 10, "Köln-Mainz": 8, "Mainz-Trier": 6},
+    "stations": {
+        "Aachen-Köln": {"capacity": 12, "ends": ["Aachen", "Köln"]},
+        "Aachen-Trier": {"capacity": 10, "ends": ["Aachen", "Trier"]},
+        "Köln-Mainz": {"capacity": 8, "ends": ["Köln", "Mainz"]},
+        "Mainz-Trier": {"capacity": 6, "ends": ["Mainz", "Trier"]},
+    },
     "classes": {
         "Aachen-Köln": {"load": 7.5, "needs": ["Aachen-Köln"]},
         "Köln-Mainz": {"load": 4, "needs": ["Köln-Mainz"]},
@@ -111,7 +116,7 @@ def test_weights_capacities_and_directions(write):
 def test_links_that_all_have_a_reverse_are_directed(write):
     text = "NODES (\nA\nB\n)\nLINKS (\nx ( A B ) 1 0 0 0 ( )\ny ( B A ) 2 0 0 0 ( )\n)\n"
     model = ln.load_network(write(text, "two.txt"), {("B", "A"): 1})
-    assert model.to_dict()["stations"] == {"A-B": 1, "B-A": 2}
+    assert {name: link.capacity for name, link in model.stations.items()} == {"A-B": 1, "B-A": 2}
 
 
 def test_distance_is_along_a_great_circle():
@@ -166,7 +171,8 @@ def gml(labels, *edges):
 
 
 def capacities(path, traffic=None, **options):
-    return ln.load(path, traffic=traffic or {("A", "B"): 1}, **options).to_dict()["stations"]
+    model = ln.load(path, traffic=traffic or {("A", "B"): 1}, **options)
+    return {name: link.capacity for name, link in model.stations.items()}
 
 
 def test_a_gml_exponent_needs_no_point(write):

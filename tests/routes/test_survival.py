@@ -59,6 +59,8 @@ def test_alternate_routes_survive_too():
     assert survives(found.model, 0.05)
 
 
-def test_survive_needs_links():
-    with pytest.raises(ln.ModelError, match="survive: the model has no links"):
+def test_survive_needs_links_and_routes():
+    with pytest.raises(ln.ModelError, match="give paths=1"):
+        ln.dimension(ln.from_networkx(nx.cycle_graph(3), {(0, 1): 1}, 5), 0.01, survive=1)
+    with pytest.raises(ln.ModelError, match="survive: needs links"):
         ln.dimension(ln.example("edge-site"), survive=1)

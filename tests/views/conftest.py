@@ -28,9 +28,9 @@ def site():
 
 @pytest.fixture(scope="session")
 def mesh():
-    """A network of 36 nodes and 630 classes, whose nodes have hyphens in their names."""
+    """A network of 25 nodes and 300 classes."""
     import networkx as nx
 
-    grid = nx.relabel_nodes(nx.grid_2d_graph(6, 6), lambda node: "Bad-{}{}".format(*node))
+    grid = nx.relabel_nodes(nx.grid_2d_graph(5, 5), lambda node: "Bad-{}{}".format(*node))
     demands = {(u, v): 0.5 for u in grid for v in grid if u < v}
     return ln.compare(ln.from_networkx(grid, demands, headroom=1.2), seed=1, rtol=0.2)

@@ -63,17 +63,9 @@ def test_the_bottleneck_is_the_darkest(site):
 
 
 def test_a_network_is_drawn_as_its_map(mesh):
-    assert "36 nodes and 60 links; not to scale" in [
+    assert "25 nodes and 40 links; not to scale" in [
         t.get_text() for t in ln.plot.graph(mesh).texts
     ]
-
-
-def test_hyphens_alone_make_no_map():
-    model = ln.Model()
-    for name in ("edge-cpu", "edge-ram", "core-cpu"):
-        model.add_station(name, 4)
-    model.add_class("web-app", load=1, needs=["edge-cpu", "core-cpu"])
-    assert "web-app" in [text.get_text() for text in ln.plot.graph(model).texts]
 
 
 @pytest.mark.parametrize("plot", OF_A_RESULT)

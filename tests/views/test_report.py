@@ -94,7 +94,7 @@ WARDS = model_of(
 )
 
 
-def test_only_what_misses_the_target_is_red(tmp_path):
+def test_only_what_misses_the_target_is_red(tmp_path, unrendered):
     sections = sections_of(WARDS, tmp_path, target=0.02)
     assert sections["Decision"].startswith("Add 2 to small.")
     assert "in use small" in sections["Answer"]
@@ -105,19 +105,19 @@ def test_only_what_misses_the_target_is_red(tmp_path):
     assert small[0] > 3 * small[1]
 
 
-def test_a_target_that_is_met_leaves_room_to_grow(tmp_path):
+def test_a_target_that_is_met_leaves_room_to_grow(tmp_path, unrendered):
     pool = model_of({"trunks": 15}, calls={"load": 6, "needs": ["trunks"]})
     words = sections_of(pool, tmp_path, overall="1%")["Decision"]
     assert words.startswith("Add nothing")
     assert "may grow by 35%" in words  # 15 servers bear 8.108 erlangs.
 
 
-def test_what_no_capacity_can_mend_is_said(tmp_path):
+def test_what_no_capacity_can_mend_is_said(tmp_path, unrendered):
     limited = WARDS.replace({"classes.few.limit": 3})
     assert "`limit` of 3" in sections_of(limited, tmp_path, target=0.02)["Decision"]
 
 
-def test_a_trace_is_reported_in_its_units(tmp_path):
+def test_a_trace_is_reported_in_its_units(tmp_path, unrendered):
     desks = model_of({"desks": 1}, calls={"needs": ["desks"]}).replace({"when_full": "wait"})
     trace = pd.DataFrame({"arrival": [0, 0, 0, 0], "duration (min)": 10})
     aim = {"target": 5, "metric": "mean_wait", "time_unit": "min"}
@@ -128,7 +128,7 @@ def test_a_trace_is_reported_in_its_units(tmp_path):
 
 
 @pytest.mark.parametrize("traced", [False, True])
-def test_a_service_level_is_a_floor(tmp_path, traced):
+def test_a_service_level_is_a_floor(tmp_path, traced, unrendered):
     """Two desks with a load of 1 start 2/3 at once, and three 10/11."""
     calls = {"load": 1, "needs": ["desks"]}
     desks = model_of({"desks": 2}, calls=calls).replace({"when_full": "wait"})
@@ -137,7 +137,7 @@ def test_a_service_level_is_a_floor(tmp_path, traced):
     assert sections_of(desks, tmp_path, **aim)["Decision"].startswith("Add 1 to desks.")
 
 
-def test_an_estimate_gives_its_seed_and_every_class(mesh):
+def test_an_estimate_gives_its_seed_and_every_class(mesh, unrendered):
     sections = Sections(mesh, None).all()
     assert "seed 1" in text_of(sections["Method"])
     answer = text_of(sections["Answer"])
@@ -154,7 +154,7 @@ def test_an_estimate_gives_its_seed_and_every_class(mesh):
         ({"classes.voice.load": ln.Schedule([5, 90], step=9)}, "simulate", "whole schedule"),
     ],
 )
-def test_each_kind_of_answer_says_what_it_is(tmp_path, changes, method, words):
+def test_each_kind_of_answer_says_what_it_is(tmp_path, changes, method, words, unrendered):
     model, page = ln.example("edge-site").replace(changes), tmp_path / "report.html"
     options = {"seed": 1, "arrivals": 50_000} if method == "simulate" else {}
     ln.report(model, page, target=0.01, method=method, **options)
@@ -168,7 +168,7 @@ def test_the_listed_model_runs_again(named, tmp_path):
     assert ln.load(tmp_path / "again.toml") == named
 
 
-def test_a_bound_is_rounded_up(tmp_path):
+def test_a_bound_is_rounded_up(tmp_path, unrendered):
     model = ln.Model()
     model.add_station("line", 1)
     model.add_class("calls", load=0.5, needs=["line"])
@@ -177,7 +177,7 @@ def test_a_bound_is_rounded_up(tmp_path):
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "simulate", "seed": 1, "arrivals": 400_000}])
-def test_use_under_a_roster_is_a_share_of_those_on_duty(tmp_path, options):
+def test_use_under_a_roster_is_a_share_of_those_on_duty(tmp_path, options, unrendered):
     """The shifts are so long that each is Erlang's loss system."""
     roster = ln.Schedule([2, 10, 3], step=1000)
     desks = model_of({"agents": roster}, calls={"load": 6, "needs": ["agents"]})

@@ -20,6 +20,7 @@ from lossnet._compiler.features import covers
 from lossnet._compiler.network import Network, Stream, Subset
 from lossnet._errors import ModelError, UnsupportedError
 from lossnet._model import paths
+from lossnet._model.needs import Amounts
 from lossnet._text.figures import first_few
 from lossnet_solvers.arrays import Tick
 
@@ -46,9 +47,10 @@ class Survival(Evaluator):
         if problem.offered or problem.alpha_cut:
             raise UnsupportedError("takes neither a trace nor a fuzzy model")
         links = [name for name, x in network.model.stations.items() if x.ends and not x.is_cut]
-        if not links:
+        if not links or all(isinstance(x.needs, Amounts) for x in network.model.classes.values()):
             raise ModelError(
-                "the model has no links to cut; give its stations `ends`, or a network paths=1"
+                "needs links, which are stations with `ends`, and classes with a Route that can go "
+                "round a cut; for a network, give paths=1"
             )
         sizes = range(min(survive, len(links)) + 1)
         needs = sum(map(len, requests_of(network))) * sum(math.comb(len(links), n) for n in sizes)

@@ -73,7 +73,7 @@ def convert(column: Column, read: Callable[[Cell], float]) -> Array:
         try:
             values[code] = read(cell)
         except ModelError as error:
-            raise BadCell(column, np.argmax(codes == code), str(error)) from None
+            raise BadCell(column, np.argmax(codes == code), str(error)) from error
     return np.asarray(values[codes])
 
 

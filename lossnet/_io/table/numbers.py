@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from lossnet._errors import ModelError, brief
+from lossnet._errors import ModelError, UnclearDecimalError, brief
 from lossnet._io.table.cells import (
     Array,
     BadCell,
@@ -108,7 +108,7 @@ def _digits(text: str, cell: str, mark: str | None) -> str:
         raise ModelError(f"{brief(cell)} is not a number with a decimal {_NAMES[mark]}")
     values = sorted({float(digits) for digits in readings.values()})
     if len(values) > 1:
-        raise ModelError(
+        raise UnclearDecimalError(
             f"{brief(cell)} may be {values[0]:g} or {values[1]:g}, depending on the decimal mark; "
             + settle("decimal", ".", ",")
         )

@@ -1,10 +1,12 @@
 """The options that settle what a table leaves open."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypedDict, get_args
+from typing import Any, Literal, TypedDict, TypeVar, get_args
 
-from lossnet._errors import ModelError, at, brief, unknown
+from lossnet._errors import ModelError, UnclearFileError, at, brief, unknown
+
+_T = TypeVar("_T")
 
 
 class TableOptions(TypedDict, total=False):
@@ -41,6 +43,18 @@ def read_options(given: Mapping[str, Any]) -> Reading:
             with at(key):
                 _check(key, value)
     return Reading(**given)
+
+
+def read_with_needed(read: Callable[[dict[str, Any]], _T], given: Mapping[str, Any]) -> _T:
+    """Read a file with only those options that it needs, since they were given for another."""
+    needed: dict[str, Any] = {}
+    while True:
+        try:
+            return read(needed)
+        except UnclearFileError as error:
+            if error.option in needed or not given.get(error.option):
+                raise
+            needed[error.option] = given[error.option]
 
 
 def _check(key: str, value: object) -> None:

@@ -6,7 +6,7 @@ from os import PathLike
 from typing import Any
 
 from lossnet import _limits
-from lossnet._errors import ModelError, at, brief
+from lossnet._errors import ModelError, UnclearSheetError, at, brief
 from lossnet._io.table import delimited, header
 from lossnet._io.table.cells import Row, to_cell, to_text
 from lossnet._io.table.options import Reading, read_options, settle
@@ -90,5 +90,7 @@ def _choose_sheet(sheets: dict[str, list[Row]], wanted: Sequence[str]) -> str:
     scores = {name: score(rows) for name, rows in sheets.items()}
     best = [name for name in sheets if scores[name] == max(scores.values())]
     if len(best) > 1:
-        raise ModelError(f"several sheets could hold the table; {settle('sheet', *best[:3])}")
+        raise UnclearSheetError(
+            f"several sheets could hold the table; {settle('sheet', *best[:3])}"
+        )
     return best[0]

@@ -244,7 +244,9 @@ class Table:
         try:
             yield
         except BadCell as bad:
-            raise self.file_error(self._place(bad.row, bad.header), bad.cause) from None
+            error = self.file_error(self._place(bad.row, bad.header), bad.cause)
+            kind = type(bad.__cause__) if isinstance(bad.__cause__, ModelError) else ModelError
+            raise kind(str(error)) from None
 
     def _position(self, name: str) -> int:
         if not (found := matches(name, self.headers)):

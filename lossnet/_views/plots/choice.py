@@ -60,7 +60,7 @@ def _choose(answer: Any) -> Callable[..., Any]:
     if isinstance(answer, Comparison) and len(answer) > 1:
         return classes.comparison
     solved = unwrap(style.result_of(answer))
-    metric, target = solved.main_metric, None
+    metric, target = solved.period_metric, None
     if isinstance(answer, Finding):
         metric, target = answer.metric, None if isinstance(answer.target, dict) else answer.target
     by_period = solved.answer.by_period is not None and METRICS[metric].by_period

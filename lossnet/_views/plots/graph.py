@@ -38,8 +38,8 @@ _Ends = dict[str, tuple[str, ...]]
 def graph(subject: Model | Result, *, ax: Axes | None = None) -> Axes:
     """Classes joined to the resources that they need. Given a result, bottlenecks are red.
 
-    A network whose stations are links, by their `ends` or their names `u-v`, is drawn as its map.
-    Any other large model shows its resources alone, joined where a class needs one after the other.
+    A network in which every station has `ends` is drawn as its map. Any other large model shows
+    its resources alone, joined where a class needs one after the other.
 
     Parameters
     ----------
@@ -111,32 +111,7 @@ def link_ends(model: Model) -> _Ends:
     """Each link's two nodes, if all stations are links and the map is small enough to draw."""
     labels = resource_labels(model.stations)
     ends = {label: model.stations[name].nodes for (name, _), label in labels.items()}
-    if not all(ends.values()):
-        ends = _ends_from_names(model, list(ends))
-    return ends if can_map(ends.values()) else {}
-
-
-def _ends_from_names(model: Model, labels: list[str]) -> _Ends:
-    """`from_networkx` keeps `ends` only for routes. With fixed paths, its names `u-v` tell them."""
-
-    def splits(name: str) -> list[tuple[str, str]]:
-        return [(name[:i], name[i + 1 :]) for i, letter in enumerate(name[:200]) if letter == "-"]
-
-    if len(labels) < 3 or not model.classes or not all(map(splits, [*labels, *model.classes])):
-        return {}
-    needs = _needs(model)
-    # A node's own name may hold a hyphen; the right split gives the ends that recur.
-    seen = Counter(end for name in (*labels, *needs) for pair in splits(name) for end in pair)
-    ends: _Ends = {
-        label: max(splits(label), key=lambda pair: min(seen[pair[0]], seen[pair[1]]))
-        for label in labels
-    }
-    for name, route in needs.items():
-        nodes = {end for label in route for end in ends[label]}
-        stems = {name, name.rpartition(":")[0]}
-        if not any(nodes.issuperset(pair) for stem in stems for pair in splits(stem)):
-            return {}
-    return ends
+    return ends if all(ends.values()) and can_map(ends.values()) else {}
 
 
 def can_map(links: Iterable[Sequence[str]]) -> bool:

@@ -91,7 +91,9 @@ def write_report(
     )
     traced = taken("trace", "columns")
     with at("target"):
-        if target.is_share and numbers.is_number(given) and not (0 < given < 1 or traced):
+        is_share = target.is_share and numbers.is_number(given)
+        serves_all_rows = traced and given == (1 if target.is_floor else 0)
+        if is_share and not (0 < given < 1 or serves_all_rows):
             raise ModelError(f"must be above 0 and below 1, such as 0.01 for 1%, got {given:g}")
     if traced:
         from lossnet._compiler.compile import compile_model

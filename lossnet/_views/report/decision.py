@@ -159,13 +159,18 @@ class Decision:
             return ""
         today = self.found.cost - sum(item.cost for item in self.additions)
         low, high = (max(round(cost - today, 9), 0) for cost in self.found.cost_range)
-        unit = self.additions[0].unit if len(self._variables) == len(self.additions) == 1 else None
-        ends = [money(x) if self.priced else amount(x, unit) for x in (low, high)]
+        unit = self.additions[0].unit if self.additions else None
+        # Amounts of several resources can be added up only as a cost.
+        as_cost = self.priced or len(self._variables) > 1
+        ends = [money(x) if as_cost else amount(x, unit) for x in (low, high)]
         needed = f"{ends[0]} or more" if math.isinf(high) else " to ".join(dict.fromkeys(ends))
-        what = "The added cost may be" if self.priced else "The amount to add may be"
-        if self._from_nothing and not self.priced:
-            what = "The need may be"
-        said = f"{what} {needed}." if high else "Nothing more is needed, over the whole range."
+        if as_cost:
+            what = "The added cost" if self.priced else "At 1 for each unit, the added cost"
+        else:
+            what = "The need" if self._from_nothing else "The amount to add"
+        said = (
+            f"{what} may be {needed}." if high else "Nothing more is needed, over the whole range."
+        )
         return f"{said} {range_note(self.found)}"
 
     @property

@@ -127,15 +127,8 @@ def _notes(answer: Calculation) -> list[str]:
         notes.append("Calls are counted over each row's own interval.")
     elif periods:
         notes.append(f"Calls are counted over {number(periods.pop() / 60)} min.")
-    within = _constant(answer, "within")
-    targets = [
-        f"at {'least' if key == 'service_level' else 'most'} {_phrase(key, value, within)}"
-        for key in TARGETS
-        if (value := _constant(answer, key)) is not None
-    ]
-    if targets and answer.found not in ("patience", "within"):
-        notes.append(f"The target{'s are' if targets[1:] else ' is'} {', and '.join(targets)}.")
-    if "service_level" not in given and within is not None:
+    notes += target_notes(answer)
+    if "service_level" not in given and (within := _constant(answer, "within")) is not None:
         notes.append(f"The service level counts answers within {number(within)} s.")
     if (patience := _constant(answer, "patience")) is not None:
         notes.append(f"Callers hang up after a mean wait of {number(patience)} s.")
@@ -156,6 +149,19 @@ def _notes(answer: Calculation) -> list[str]:
             f"Each {by} has {_server(answer)}s of its own. The peak is their sum: {parts}."
         )
     return notes + warning_notes(answer.warnings)
+
+
+def target_notes(answer: Calculation) -> list[str]:
+    """A sentence with the targets that all rows share, if there are any."""
+    within = _constant(answer, "within")
+    targets = [
+        f"at {'least' if key == 'service_level' else 'most'} {_phrase(key, value, within)}"
+        for key in TARGETS
+        if (value := _constant(answer, key)) is not None
+    ]
+    if not targets or answer.found in ("patience", "within"):
+        return []
+    return [f"The target{'s are' if targets[1:] else ' is'} {', and '.join(targets)}."]
 
 
 def _server(answer: Calculation) -> str:

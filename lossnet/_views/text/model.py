@@ -58,6 +58,8 @@ def _spelled(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {_nested(item)}" for key, item in value.items())
     if isinstance(value, list):
+        if len(value) > _LISTED_ITEMS and all(isinstance(item, int | float) for item in value):
+            return f"{len(value):,} values from {_spelled(min(value))} to {_spelled(max(value))}"
         listed = ", ".join(map(_nested, value[:_LISTED_ITEMS]))
         return f"{listed}, ... ({len(value):,} in all)" if len(value) > _LISTED_ITEMS else listed
     if isinstance(value, bool):

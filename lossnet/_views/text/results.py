@@ -89,8 +89,7 @@ def revenue_words(solved: Solved) -> str:
 
 def _period_tables(solved: Solved, rows: int | None) -> list[TextTable]:
     """Each step of a schedule. A large table keeps its worst steps and classes."""
-    metric = "service_level" if "service_level" in solved.answer.metrics else solved.main_metric
-    if (figures := solved.period_figures(metric)) is None:
+    if (figures := solved.period_figures(metric := solved.period_metric)) is None:
         return []
     value, shown = figures.value, common.open_periods(solved.network)
     badness = np.nan_to_num(-value if METRICS[metric].floor else value)[shown]
