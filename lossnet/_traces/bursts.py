@@ -1,8 +1,6 @@
 """Bursts of arrivals that are short beside a stay: finding them, and their true sizes."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -16,88 +14,114 @@ _LEAST_GAIN, _LEAST_RATIO = 10, 8
 """Gaps within and between bursts must raise the log-likelihood, and differ in mean, by so much."""
 _ITERATIONS, _LEVELS = 200, 200
 _CALIBRATED_ROWS, _TAIL_ROWS = 2**17, 300
+_NEAREST, _LONGEST = 10, 4
+"""In bursts on each side, and in usual widths."""
 _TIED = 0.01
 """Rows that are closer than this share of a stay are never parted."""
 
 
-class Bursts(NamedTuple):
-    ids: Ints
-    """The burst of each row. A row that comes alone is a burst of one."""
-    starts: Floats
-    ends: Floats
-    """Of each burst, from the first arrival: its rows' span, widened by a gap at each end."""
-    alike: float
-    """From 0 to 1: how much more alike the rows of one burst are than any two rows."""
+class Bursts:
+    """Runs of rows with short gaps between them. A row that comes alone is a burst of one."""
 
-    def expected_sizes(self) -> tuple[Floats, Floats]:
-        """Each burst's mean size, given its own and its peers'; and that with its empty peers'."""
-        sizes, places, repeats = np.unique(
-            np.bincount(self.ids), return_inverse=True, return_counts=True
+    def __init__(self, trace: Trace) -> None:
+        self._trace = trace
+        self._times, self._grid = untied(trace.arrival - trace.arrival[0])
+        self._cycle = find_cycle(trace) or Cycle(self._times[-1], 1)
+        self._profile = self._cycle.profile(self._times)
+        self._steady = self._cycle.integral(self._profile, self._times)
+        """The arrivals, in a time that is rescaled to have no daily shape."""
+        gaps = np.diff(self._steady)
+        self._joined = gaps <= _longest_gap_within(gaps)
+        """Whether each row but the first is in one burst with the row before it."""
+        self.ids = np.append(0, np.cumsum(~self._joined))
+        """The burst of each row."""
+        self._sizes = np.bincount(self.ids)
+        self._lasts = np.cumsum(self._sizes) - 1
+        self._spans = self._times[self._lasts] - self._times[self._lasts - self._sizes + 1]
+
+    @classmethod
+    def of(cls, trace: Trace) -> "Bursts | None":
+        """None unless the trace has bursts, and they are shorter than a stay."""
+        if trace.arrival[0] == trace.arrival[-1] or not (found := cls(trace))._joined.any():
+            return None
+        span = np.average(found._spans, weights=found._sizes - 1)
+        return found if span < np.median(trace.duration) else None
+
+    @cached_property
+    def _widths(self) -> tuple[Floats, float]:
+        """Each burst's span, with a gap more at each end; and the usual one of those."""
+        margins = 2 * self._spans / np.maximum(self._sizes - 1, 1)
+        widths = self._spans + np.maximum(margins - self._grid, 0)  # Rounding has added as much.
+        usual = float(np.median(np.repeat(widths, self._sizes - 1)))
+        return np.where(self._sizes > 1, widths, usual), usual
+
+    @cached_property
+    def _expected_sizes(self) -> tuple[Floats, Floats]:
+        """Each burst's mean size, given its own and its peers'; and that with its empty peers'.
+
+        One that lasts longer than usual may be several that met, and is expected to be larger.
+        """
+        lengths = (
+            np.round(4 * np.clip((self._spans - self._grid) / self._widths[1], 1, _LONGEST)) / 4
         )
-        means = np.linspace(0.05, sizes[-1] ** 0.5 + 1, _LEVELS) ** 2
+        (sizes, lengths), places, repeats = np.unique(
+            [self._sizes, lengths], axis=1, return_inverse=True, return_counts=True
+        )
+        means = np.outer(lengths, np.linspace(0.05, sizes.max() ** 0.5 + 1, _LEVELS) ** 2)
         seen = -np.expm1(-means)
         chances = posterior(special.xlogy(sizes[:, None], means) - means - np.log(seen), repeats)
-        return (chances @ means)[places], (chances @ (means / seen))[places]
+        return (chances * means).sum(axis=1)[places], (chances * means / seen).sum(axis=1)[places]
 
+    def shares(self) -> Floats:
+        """Each row's share of further traffic."""
+        return (self._expected_sizes[1] / self._sizes)[self.ids]
 
-def find_bursts(trace: Trace) -> Bursts | None:
-    if trace.arrival[0] == trace.arrival[-1]:
-        return None
-    times, _, steady = _rescaled(trace)
-    stay = float(np.median(trace.duration))
-    if not (longest := _longest_gap_within(gaps := np.diff(steady))):
-        return None
-    ids = np.append(0, np.cumsum(gaps > longest))
-    sizes = np.bincount(ids)
-    lasts = np.cumsum(sizes) - 1
-    spans = times[lasts] - times[lasts - sizes + 1]
-    if not np.average(spans, weights=sizes - 1) < stay:
-        return None
-    widths = spans * (sizes + 1) / np.maximum(sizes - 1, 1)
-    widths[sizes == 1] = np.median(widths[sizes > 1])
-    middles = times[lasts] - spans / 2
-    features: list[Floats | Ints] = [trace.duration, trace.classes, *trace.amounts.values()]
-    alike = max(_likeness(values, gaps <= longest) for values in features)
-    return Bursts(ids, middles - widths / 2, middles + widths / 2, alike)
+    def copies(self, rng: np.random.Generator, rows: Ints) -> tuple[Ints, Floats]:
+        """For further arrivals due to these rows: whom each copies, and its time from the first."""
+        ids, (own, with_empty) = self.ids[rows], self._expected_sizes
+        middles = self._times[self._lasts] - self._spans / 2
+        within = middles[ids] + self._widths[0][ids] * rng.uniform(-0.5, 0.5, len(ids))
+        # The rest stand for bursts that happened to have no row, somewhere among the nearest.
+        around = (self._lasts.take(ids + step, mode="clip") for step in (-_NEAREST, _NEAREST))
+        apart = self._cycle.inverse(self._profile, rng.uniform(*map(self._steady.take, around)))
+        times = np.where(rng.random(len(ids)) < (own / with_empty)[ids], within, apart)
+        # A copy beside its own row would make the burst's stays more alike than they are.
+        return np.where(rng.random(len(ids)) < self._alike, rows, rng.permutation(rows)), times
 
+    @cached_property
+    def _alike(self) -> float:
+        """From 0 to 1: how much more alike the rows of one burst are than any two rows."""
+        trace = self._trace
+        features: list[Floats | Ints] = [trace.duration, trace.classes, *trace.amounts.values()]
+        return max(_likeness(values, self._joined) for values in features)
 
-def find_batches(trace: Trace) -> Ints | None:
-    """The batch of each row, such that Poisson batches would crowd a system as the rows do.
+    def batches(self) -> Ints:
+        """The batch of each row, such that Poisson batches would crowd a system as the rows do.
 
-    A burst is spread out, and may be two that met by chance, so it is milder than one batch. It is
-    cut at its longest gaps, until arrivals meet as high a tail of others as they do in the log.
-    """
-    if not (bursts := find_bursts(trace)):
-        return None
-    times, place, steady = _rescaled(trace)
-    gaps, within = np.diff(times), np.diff(bursts.ids) == 0
-    rows = min(len(trace), _CALIBRATED_ROWS)
-    seen = _others_present(times[:rows], trace.duration[:rows])
-    level = np.quantile(seen, np.clip(1 - _TAIL_ROWS / rows, 0.9, 0.99))
+        A burst is spread out, and may be two that met by chance, so it is milder than one batch. It
+        is cut at its longest gaps, until arrivals meet as high a tail of others as in the log.
+        """
+        gaps, rows = np.diff(self._times), min(len(self._times), _CALIBRATED_ROWS)
+        durations = self._trace.duration[:rows]
+        seen = _others_present(self._times[:rows], durations)
+        level = np.quantile(seen, np.clip(1 - _TAIL_ROWS / rows, 0.9, 0.99))
 
-    def cut_at(gap: float) -> Ints:
-        return np.append(0, np.cumsum(~within | (gaps > gap)))
+        def cut_at(gap: float) -> Ints:
+            return np.append(0, np.cumsum(~self._joined | (gaps > gap)))
 
-    def is_milder(gap: float) -> bool:
-        rng, ids, excess = np.random.default_rng(0), cut_at(gap)[:rows], []
-        for _ in range(min(_CALIBRATED_ROWS // rows, 30)):
-            arrivals = np.sort(place(rng.uniform(steady[0], steady[rows - 1], rows))[ids])
-            others = _others_present(arrivals, rng.permutation(trace.duration[:rows]))
-            excess.append((others - level).clip(0).mean())
-        return bool(np.mean(excess) <= (seen - level).clip(0).mean())
+        def is_milder(gap: float) -> bool:
+            rng, ids, excess = np.random.default_rng(0), cut_at(gap)[:rows], []
+            for _ in range(min(_CALIBRATED_ROWS // rows, 30)):
+                steady = rng.uniform(self._steady[0], self._steady[rows - 1], rows)
+                arrivals = np.sort(self._cycle.inverse(self._profile, steady)[ids])
+                others = _others_present(arrivals, rng.permutation(durations))
+                excess.append((others - level).clip(0).mean())
+            return bool(np.mean(excess) <= (seen - level).clip(0).mean())
 
-    longest, tied = float(gaps[within].max()), _TIED * float(np.median(trace.duration))
-    if longest > tied and not is_milder(longest):
-        longest = bisect(is_milder, tied, longest, 0.03)[0]
-    return cut_at(longest)
-
-
-def _rescaled(trace: Trace) -> tuple[Floats, Callable[[Floats], Floats], Floats]:
-    """The arrivals; and the way back from, and their places in, a time without the daily shape."""
-    times, _ = untied(trace.arrival - trace.arrival[0])
-    cycle = find_cycle(trace) or Cycle(times[-1], 1)
-    profile = cycle.profile(times)
-    return times, partial(cycle.inverse, profile), cycle.integral(profile, times)
+        longest, tied = gaps[self._joined].max(), _TIED * np.median(self._trace.duration)
+        if longest > tied and not is_milder(longest):
+            longest = bisect(is_milder, float(tied), float(longest), 0.03)[0]
+        return cut_at(longest)
 
 
 def _others_present(arrivals: Floats, durations: Floats) -> Ints:
@@ -123,7 +147,7 @@ def posterior(log_likelihoods: Floats, repeats: Floats | Ints) -> Floats:
 
 
 def _longest_gap_within(gaps: Floats) -> float:
-    """Where gaps are a mix of two exponential laws: the gap that is as likely in either. Else 0."""
+    """Where gaps are a mix of two exponential laws: the gap that is as likely in either; or -1."""
     gaps = np.maximum(gaps, 1e-12 * (mean := gaps.mean()))
     bins = (8 * np.log(gaps / gaps.min())).astype(np.int64)
     counts, sums = np.bincount(bins), np.bincount(bins, gaps)
@@ -137,6 +161,5 @@ def _longest_gap_within(gaps: Floats) -> float:
     gain = counts @ (np.logaddexp(*logs) + np.log(mean) + lengths / mean)
     (fast, slow), (within, between) = rates.ravel(), shares.ravel()
     if gain < _LEAST_GAIN or fast < _LEAST_RATIO * slow:
-        return 0
-    longest = float(np.log(within * fast / (between * slow)) / (fast - slow))
-    return longest if longest >= gaps.min() else 0
+        return -1
+    return float(np.log(within * fast / (between * slow)) / (fast - slow))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from lossnet._compiler.scales import step_of_values
+from lossnet._io.table.cells import Array
 from lossnet._model.numbers import exact, plain
 from lossnet._text.figures import number
 from lossnet._traces.reading import Trace
@@ -36,6 +37,14 @@ class Ceiling(NamedTuple):
     full: tuple[Floats, Floats]
     """The starts and the ends of the times spent there."""
     passed: bool
+
+
+def levels_over_time(arrival: Floats, duration: Floats, amounts: Array) -> tuple[Floats, Array]:
+    """The times at which rows come or go, and the total amount held from each to the next."""
+    times, places = np.unique(np.append(arrival, arrival + duration), return_inverse=True)
+    changes = np.zeros(len(times), amounts.dtype)
+    np.add.at(changes, places, np.append(amounts, -amounts))
+    return times, changes.cumsum()[:-1]
 
 
 def find_ceiling(trace: Trace) -> Ceiling | None:
@@ -122,11 +131,8 @@ def most_in_use(trace: Trace, station: str) -> float:
     if ceiling and ceiling.passed and (ceiling.column or not trace.amounts):
         return plain(exact(ceiling.level))
     amounts = np.nan_to_num(trace.amounts.get((station, None), np.ones(len(trace))), nan=1)
-    places = np.unique(
-        np.append(trace.arrival, trace.arrival + trace.duration), return_inverse=True
-    )
-    most = np.cumsum(np.bincount(places[1], np.append(amounts, -amounts))).max()
-    return plain(exact(float(f"{max(most, amounts.max()):.10g}")))
+    most = levels_over_time(trace.arrival, trace.duration, amounts)[1].max(initial=amounts.max())
+    return plain(exact(float(f"{most:.10g}")))
 
 
 def ceiling_data(trace: Trace, ceiling: Ceiling, missed: Floats) -> dict[str, Any]:

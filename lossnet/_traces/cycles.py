@@ -95,7 +95,7 @@ def _predicted_gain(cycle: Cycle, times: Floats) -> float:
 
 
 def untied(times: Floats) -> tuple[Floats, float]:
-    """Equal times, spread over the step to which they were rounded; and that step, if whole."""
+    """Equal times, spread over the step to which they were rounded; and that step."""
     firsts = np.flatnonzero(np.diff(times, prepend=-1))
     gaps, sizes = np.diff(times[firsts]), np.diff(firsts, append=len(times))
     whole = times[-1] < 2**53 and np.array_equal(gaps, np.rint(gaps))
@@ -103,4 +103,4 @@ def untied(times: Floats) -> tuple[Floats, float]:
     if not whole and abs(gaps / step - np.rint(gaps / step)).max() > 0.1:
         step *= 1e-6  # The times were not rounded, so equal ones came together.
     ranks = np.arange(len(times)) - np.repeat(firsts, sizes)
-    return times + step * (ranks + 0.5) / np.repeat(sizes, sizes), step if whole else 0.0
+    return times + step * (ranks + 0.5) / np.repeat(sizes, sizes), step

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 from lossnet._compiler.network import Branch, Network, Stream, Subset, with_amounts
 from lossnet._compiler.scales import is_fixed
 from lossnet._errors import UnsupportedError
+from lossnet._io.units import SECONDS
 from lossnet._model.numbers import Exact
 from lossnet._traces.reading import Trace
+from lossnet._traces.times import UNIT_NAMES
+from lossnet_solvers.arrays import Floats
 
 
 class FromRow(NamedTuple):
@@ -17,11 +20,30 @@ class FromRow(NamedTuple):
     default: Exact | None
 
 
+def amounts_by_resource(network: Network, trace: Trace) -> dict[int, Floats]:
+    return {network.index[key]: values for key, values in trace.amounts.items()}
+
+
 def with_gangs_of(network: Network, trace: Trace) -> Network:
     """The network with the feature `gang`, if the trace has rows of several machines."""
     if trace.machines is None:
         return network
     return replace(network, features={"gang": "the trace", **network.features})
+
+
+def check_time_unit(network: Network, stream: Stream, trace: Trace) -> None:
+    """A class's patience and delay before a retry are in the model's unit, and so must rows be."""
+    own, unit = network.model.time_unit, UNIT_NAMES.get(trace.unit or 0)
+    if (
+        (stream.patience or stream.retry)
+        and own
+        and unit
+        and SECONDS.get(own.lower()) != trace.unit
+    ):
+        raise UnsupportedError(
+            f"the `{'patience' if stream.patience else 'retry'}` of class {stream.name!r} is in "
+            f"{own}, but the trace is in {unit}; give both one time_unit"
+        )
 
 
 def traced(network: Network, stream: Stream, given: Collection[int]) -> Stream:

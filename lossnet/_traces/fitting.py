@@ -8,8 +8,9 @@ import numpy as np
 
 from lossnet._compiler.compile import compile_model
 from lossnet._compiler.features import obstacle
-from lossnet._compiler.network import Network, Stream
+from lossnet._compiler.network import Network, Stream, amounts_of
 from lossnet._compiler.scales import step_of_values
+from lossnet._compiler.sharing import full_amount
 from lossnet._errors import ModelError, UnsupportedError, at, brief, warn
 from lossnet._model import numbers
 from lossnet._model.laws import Discrete
@@ -20,9 +21,9 @@ from lossnet._model.size import Linear
 from lossnet._model.station import link_data
 from lossnet._model.traffic import Schedule
 from lossnet._text.layout import printable
-from lossnet._traces.bursts import find_batches
+from lossnet._traces.bursts import Bursts
 from lossnet._traces.censoring import completed
-from lossnet._traces.demands import FromRow, traced
+from lossnet._traces.demands import FromRow, check_time_unit, traced
 from lossnet._traces.offered import Offered, read_offered
 from lossnet._traces.options import TraceOptions
 from lossnet._traces.rates import Rates
@@ -35,7 +36,7 @@ _MOST_DEMANDS = 16
 _MOST_DURATIONS = 100
 _LEAST_COMPANIONS = 0.05
 """Rows form batches if each comes with more others than this, on average."""
-_KEPT = ("limit", "reserve", "retry", "patience", "priority", "elastic", "machines")
+_KEPT = ("limit", "reserve", "retry", "patience", "priority", "elastic", "machines", "revenue")
 """The fields that pass to each fitted class as they are."""
 
 
@@ -108,12 +109,14 @@ def fit(
     fitted = _stations_of(model, UNIT_NAMES.get(read.unit or 0, model.time_unit))
     batches, batched = _Batches(offered), 0.0
     for position, stream in enumerate(network.streams):
+        check_time_unit(network, stream, read)
         rows = np.flatnonzero(classes == position)
         given = network.model.classes[stream.name].given()
-        rules = {key: given[key] for key in (*_KEPT, "revenue") if key in given}
-        parts = (
-            list(_fitted_groups(network, stream, read, rows, groups, simple)) if len(rows) else []
-        )
+        rules = {key: given[key] for key in _KEPT if key in given}
+        if not len(rows):
+            fitted.add_class(stream.name, rate=0, **_own_demand(network, stream), **rules)
+            continue
+        parts = list(_fitted_groups(network, stream, read, rows, groups, simple))
         if len(parts) > 1 and "limit" in rules:
             raise UnsupportedError(
                 f"class {stream.name!r} has a `limit`, which its groups cannot share; use groups=1"
@@ -128,8 +131,6 @@ def fit(
             if read.machines is not None:  # By the time held, which keeps the load.
                 fields |= _whole_law("machines", read.machines[own], read.duration[own], simple)
             fitted.add_class(name, rate=rate, **rules | fields)
-        if not parts:
-            fitted.add_class(stream.name, rate=0, **_own_demand(network, stream), **rules)
     warnings = [*read.warnings, *offered.warnings, *rates.warnings(batched)]
     return with_notes(fitted, warnings), warnings
 
@@ -145,10 +146,10 @@ class _Batches:
 
     def __init__(self, offered: Offered) -> None:
         self._order, self._drawn = offered.trace.order, offered.trace
-        self._ids = find_batches(offered.trace)
-        if self._ids is not None and not offered.is_exact():
+        if (bursts := Bursts.of(self._drawn)) and not offered.is_exact():
             self._drawn = next(offered.draws())
-            self._ids = find_batches(self._drawn)
+            bursts = Bursts.of(self._drawn)
+        self._ids = bursts.batches() if bursts else None
 
     def sizes(self, rows: Ints) -> Ints:
         """Of the batches that these rows form among themselves."""
@@ -208,20 +209,17 @@ def _fitted_groups(
         raise ModelError(f"every row of class {stream.name!r} has a duration of zero")
     censored = np.zeros(len(rows), bool) if trace.censored is None else trace.censored[rows]
     if not trace.amounts:
-        yield (
-            "",
-            rows,
-            {"service": law(completed(durations, censored)), **_own_demand(network, stream)},
-        )
+        service = law(completed(durations, censored))
+        yield "", rows, {"service": service, **_own_demand(network, stream)}
         return
     resources = [network.index[key] for key in trace.amounts]
-    options: Any = traced(network, stream._replace(retry=None), resources).branches[0].options
+    options = _full_options(network, stream, resources)
     amounts = np.column_stack([values[rows] for values in trace.amounts.values()])
     # A column that several resources share is shown once in a label.
     shown = sorted({id(x): i for i, x in reversed([*enumerate(trace.amounts.values())])}.values())
     for column, resource in zip(amounts.T, resources, strict=True):
         if (empty := np.isnan(column)).any():
-            defaults = {a.default for option in options for r, a in option if r == resource}
+            defaults = {a.default for option in options for r, a in option.items() if r == resource}
             if len(defaults) > 1 or None in defaults:
                 label = trace.columns[network.resources[resource].label]
                 raise trace.table.error(trace.order[rows[empty][0]], label, "is empty")
@@ -242,6 +240,18 @@ def _fitted_groups(
         needs = mix[0][1] if len(mix) == 1 else Mix((min(p, 1), n) for p, n in mix)
         service = law(durations[group] if durations[group].any() else held[group])
         yield label, rows[group], {"service": service, "needs": needs}
+
+
+def _full_options(network: Network, stream: Stream, given: list[int]) -> list[dict[int, Any]]:
+    """The amounts of each of a class's options, at full speed, with a `FromRow` for the `given`."""
+
+    def full(resource: int, amount: Any) -> Any:
+        if isinstance(amount, FromRow):
+            return FromRow(amount.default and full(resource, amount.default))
+        return full_amount(amount, stream, network.resources[resource])
+
+    options = traced(network, stream._replace(retry=None), given).branches[0].options
+    return [{r: full(r, amount) for r, amount in amounts_of(option)} for option in options]
 
 
 def _split(amounts: Floats, rows: Ints, most: int) -> list[Ints]:
@@ -267,14 +277,13 @@ def _rounded(amount: float, step: numbers.Exact | None) -> float:
     return numbers.plain(round(amount / step) * step) if step else float(f"{amount:.12g}")
 
 
-def _needs(network: Network, options: Any, amounts: Mapping[int, float]) -> Amounts | FirstFit:
-    keys = list(network.index)
-    filled = [
-        Amounts(
-            {keys[r]: numbers.exact(amounts[r]) if type(a) is FromRow else a for r, a in option}
-        )
-        for option in options
-    ]
+def _needs(
+    network: Network, options: list[dict[int, Any]], amounts: Mapping[int, float]
+) -> Amounts | FirstFit:
+    keys, filled = list(network.index), []
+    for option in options:
+        own = {r: numbers.exact(amounts[r]) if type(x) is FromRow else x for r, x in option.items()}
+        filled.append(Amounts({keys[r]: amount for r, amount in own.items()}))
     return filled[0] if len(filled) == 1 else FirstFit(filled)
 
 
@@ -313,5 +322,5 @@ def _named_law(durations: Floats) -> Any:
     return mean if abs(cv - 1) < 0.1 else {"dist": "lognorm", "mean": mean, "cv": cv}
 
 
-def _few_digits(value: float, digits: int = 4) -> float:
-    return numbers.plain(numbers.exact(float(f"{value:.{digits}g}")))
+def _few_digits(value: float) -> float:
+    return numbers.plain(numbers.exact(float(f"{value:.4g}")))

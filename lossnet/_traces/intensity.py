@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lossnet._traces.bursts import find_bursts, posterior
+from lossnet._traces.bursts import Bursts, posterior
 from lossnet._traces.cycles import Cycle, find_cycle, untied
 from lossnet._traces.reading import Trace
 from lossnet_solvers.arrays import Floats, Ints
@@ -28,8 +28,7 @@ class Intensity:
     def __init__(self, trace: Trace, closed: tuple[Floats, Floats] | None = None) -> None:
         self._first = trace.arrival[0]
         self._times, self._grid = untied(trace.arrival - self._first)
-        self._day = trace.day
-        self._bursts = find_bursts(trace)
+        self._trace, self._day = trace, trace.day
         fits = map(self._fit, filter(None, [Cycle(self._times[-1], 1), find_cycle(trace)]))
         _, self._cycle, self._profile, firsts = max(fits, key=lambda fit: fit[0])
         if self._cycle.steps >= 24:
@@ -54,20 +53,14 @@ class Intensity:
     def copies(self, rng: np.random.Generator, weights: Floats) -> tuple[Ints, Floats]:
         """As many further arrivals as there are rows: the row that each copies, and its time."""
         rows = np.arange(len(weights))
-        if self._growth is None:
-            return rows, self.draw(rng, rows)
-        shares, joins = self._growth
-        rows = np.repeat(rows, rng.multinomial(len(rows), shares * weights / (shares @ weights)))
-        times = self.draw(rng, rows)
-        if self._bursts:
-            ids = self._bursts.ids[rows]
-            within = self._on_the_clock(
-                rng.uniform(self._bursts.starts[ids], self._bursts.ends[ids])
+        if (shares := self._shares) is not None:
+            rows = np.repeat(
+                rows, rng.multinomial(len(rows), shares * weights / (shares @ weights))
             )
-            times = np.where(rng.random(len(rows)) < joins[rows], within, times)
-            # A copy beside its own row would make the burst's stays more alike than they are.
-            rows = np.where(rng.random(len(rows)) < self._bursts.alike, rows, rng.permutation(rows))
-        return rows, times
+        if not self._bursts:
+            return rows, self.draw(rng, rows)
+        rows, times = self._bursts.copies(rng, rows)
+        return rows, self._on_the_clock(times)
 
     def draw(self, rng: np.random.Generator, rows: Ints, while_closed: bool = False) -> Floats:
         """For each of these rows, a new time of arrival within its block."""
@@ -90,8 +83,7 @@ class Intensity:
 
     def _on_the_clock(self, times: Floats) -> Floats:
         """Rounded as the log's own times are."""
-        times = times.clip(0, self._times[-1])
-        return np.asarray(self._first + (times // self._grid * self._grid if self._grid else times))
+        return np.asarray(self._first + times.clip(0, self._times[-1]) // self._grid * self._grid)
 
     def _rescaled(self, times: Floats) -> Floats:
         return self._cycle.integral(self._profile, times)
@@ -100,15 +92,18 @@ class Intensity:
         return np.asarray(np.interp(places, self._closed, self._closed_total))
 
     @cached_property
-    def _growth(self) -> tuple[Floats, Floats] | None:
-        """For each row: its share of further traffic, and the chance that this joins its burst.
+    def _bursts(self) -> Bursts | None:
+        return Bursts.of(self._trace)
+
+    @cached_property
+    def _shares(self) -> Floats | None:
+        """Each row's share of further traffic. None if all rows are alike.
 
         The count of a burst or a block is a noisy sample of its rate, so it is shrunk toward the
-        others'. None if all rows are alike.
+        others'.
         """
         if self._bursts:
-            ids, (seen, with_empty) = self._bursts.ids, self._bursts.expected_sizes()
-            return (with_empty / np.bincount(ids))[ids], (seen / with_empty)[ids]
+            return self._bursts.shares()
         lengths = np.diff(self._edges)
         counts = np.bincount(self.blocks, minlength=len(lengths))
         if len(counts) == 1:
@@ -120,7 +115,7 @@ class Intensity:
             means = np.outer(lengths, rates)
             chances = posterior(counts[:, None] * np.log(means) - means, np.ones(len(small)))
             shares[small] = (chances * means).sum(axis=1) / counts
-        return shares[self.blocks], np.zeros(len(self.blocks))
+        return shares[self.blocks]
 
     def _fit(self, cycle: Cycle) -> tuple[float, Cycle, Floats, Ints]:
         rates = cycle.profile(self._times)

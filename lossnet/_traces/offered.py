@@ -163,7 +163,6 @@ class Offered:
         order = np.argsort(arrival, kind="stable")
         source, arrival = np.concatenate(rows)[order], arrival[order]
         # A late copy of a long stay would add idle time to the averages.
-        last = (trace.arrival + trace.duration).max()
-        duration = np.minimum(trace.duration[source], np.maximum(last - arrival, 0))
+        duration = np.minimum(trace.duration[source], np.maximum(trace.end - arrival, 0))
         drawn = trace.redrawn(source, arrival, duration)
         return dataclasses.replace(drawn, added=order >= len(rows[0]))

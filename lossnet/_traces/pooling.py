@@ -1,7 +1,8 @@
 """The replays of several random traces, as one estimate."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,33 +23,49 @@ def predicted(values: Floats, most: float = 1) -> Figures:
     return Figures(mean, low.clip(0, most), high.clip(0, most))
 
 
-def pooled(answers: Sequence[Answer]) -> Answer:
+class Replays(NamedTuple):
+    drawn: Sequence[Answer]
+    """Of random traces that are made from the log's rows."""
+    resampled: Sequence[Answer] = ()
+    """Of other logs that the same traffic could have written."""
+    weight: float = 1
+    """The log's sampling error, as a multiple of the spread among those."""
+
+    def figures(self, read: Callable[[Answer], Figures], most: float = 1) -> Figures:
+        """The random traces share the log's rows, so their spread lacks its sampling error."""
+        own = predicted(np.array([read(answer).value for answer in self.drawn]), most)
+        if not self.resampled:
+            return own
+        other = predicted(np.array([read(answer).value for answer in self.resampled]), most)
+        low = np.minimum(own.low, own.value + self.weight * (other.low - other.value))
+        high = np.maximum(own.high, own.value + self.weight * (other.high - other.value))
+        return Figures(own.value, low.clip(0, most), high.clip(0, most))
+
+
+def pooled(replays: Replays) -> Answer:
     """The log and the warnings are those of the first."""
-    first = answers[0]
-    metrics = {
-        name: predicted(
-            np.array([answer.metrics[name].value for answer in answers]),
-            1 if METRICS[name].share else np.inf,
-        )
-        for name in first.metrics
-    }
+    answers, first = replays.drawn, replays.drawn[0]
+
+    def metric(name: str) -> Figures:
+        return replays.figures(lambda x: x.metrics[name], 1 if METRICS[name].share else np.inf)
+
     counts = {key: np.mean([a.details[key] for a in answers]) for key in ("arrivals", "lost")}
     return dataclasses.replace(
         first,
         kind="estimate",
-        blocking=predicted(np.array([answer.blocking.value for answer in answers])),
-        overall=predicted(np.array([answer.overall.value for answer in answers])),
+        blocking=replays.figures(lambda answer: answer.blocking),
+        overall=replays.figures(lambda answer: answer.overall),
         carried=np.mean([answer.carried for answer in answers], axis=0),
         arrivals=np.mean([np.asarray(answer.arrivals) for answer in answers], axis=0),
-        measures=_Means([answer.measures for answer in answers]),
-        metrics=metrics,
+        measures=_Means(replays),
+        metrics={name: metric(name) for name in first.metrics},
         details={**first.details, **{key: round(x) for key, x in counts.items()}},
     )
 
 
 class _Means(Measures):
-    def __init__(self, parts: Sequence[Measures]) -> None:
-        self._parts = parts
+    def __init__(self, replays: Replays) -> None:
+        self._replays, self._parts = replays, [answer.measures for answer in replays.drawn]
 
     def mean_used(self, resource: int) -> float:
         return float(np.mean([part.mean_used(resource) for part in self._parts]))
@@ -64,9 +81,7 @@ class _Means(Measures):
         return np.bincount(counts, np.concatenate(laws)) / len(laws)
 
     def service_level(self, within: float, by_period: bool) -> Figures:
-        return predicted(
-            np.array([part.service_level(within, False).value for part in self._parts])
-        )
+        return self._replays.figures(lambda answer: answer.measures.service_level(within, False))
 
     def blocked_by(self) -> Floats:
         return np.asarray(np.mean([part.blocked_by() for part in self._parts], axis=0))

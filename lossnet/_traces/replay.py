@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,30 +10,37 @@ import numpy as np
 from lossnet._compiler.compile import compile_model
 from lossnet._compiler.features import obstacle
 from lossnet._compiler.network import Network, Stream, amounts_of
-from lossnet._compiler.rules import Lowering
 from lossnet._errors import UnsupportedError
-from lossnet._io.units import SECONDS
 from lossnet._methods.options import RunOptions, refuse_unused
 from lossnet._methods.simulate.measures import TimeAverages
 from lossnet._model.laws import Law
 from lossnet._model.model import Model
-from lossnet._results.answer import Answer, Figures, Measures
+from lossnet._results.answer import Answer
 from lossnet._results.result import Result, announce, timed
 from lossnet._text.progress import progress
-from lossnet._traces.demands import FromRow, traced, with_gangs_of
-from lossnet._traces.engine import lowered, run_engine
-from lossnet._traces.log import log_of, outcomes_of
+from lossnet._traces.columns import which
+from lossnet._traces.demands import (
+    FromRow,
+    amounts_by_resource,
+    check_time_unit,
+    traced,
+    with_gangs_of,
+)
+from lossnet._traces.engine import Playback
 from lossnet._traces.offered import Offered, read_offered
 from lossnet._traces.options import TraceOptions
-from lossnet._traces.packed import DeferredMeasures, admitted_rows, can_pack
-from lossnet._traces.pooling import pooled
+from lossnet._traces.outcomes import answer_of, log_of, service_levels
+from lossnet._traces.packed import PackedReplay, can_pack
+from lossnet._traces.pooling import Replays, pooled
 from lossnet._traces.reading import Trace
-from lossnet._traces.rows import which
-from lossnet._traces.times import UNIT_NAMES
-from lossnet_solvers.arrays import Floats, Ints, Tick, no_tick, tick_part
-from lossnet_solvers.rules import ABANDONED, ADMITTED, ARRIVED, DROPPED, LOST, QUEUED
+from lossnet._traces.resampling import Resampler
+from lossnet_solvers.arrays import Tick, no_tick, tick_part
+from lossnet_solvers.rules import ABANDONED, ARRIVED, LOST
 from lossnet_solvers.simulation.state import Log
-from lossnet_solvers.simulation.totals import PRESENT, SLOWED, WAIT, Totals
+
+_RESAMPLED_LOGS = 20
+_FULL_SPEED = 0.99
+"""A class with a higher mean speed has hardly been slowed."""
 
 
 class ReplayOptions(TraceOptions, RunOptions, total=False):
@@ -99,12 +105,11 @@ def replay_offered(
     if reason := obstacle("replay", network.features):
         raise UnsupportedError(f"{reason}, which replay cannot honour")
     trace = offered.trace
-    network, given = with_gangs_of(network, trace), {network.index[key] for key in trace.amounts}
+    network, given = with_gangs_of(network, trace), amounts_by_resource(network, trace)
     if given:  # The compiler's warnings are about needs that no longer hold.
         network = replace(network, warnings=())
     streams = [traced(network, stream, given) for stream in network.streams]
-    for stream in (stream for stream in streams if stream.patience):
-        _check_patience(network, stream, trace)
+    streams = [_with_patience_in_ticks(network, stream, trace) for stream in streams]
     answers, count = [], 1 if offered.is_exact(factor) else offered.count
     with progress("replay") as tick:
         for done, drawn in enumerate(offered.draws(factor)):
@@ -112,95 +117,85 @@ def replay_offered(
             answers.append(_replayed(network, streams, drawn, log and not done, part))
             if deciding and not (log or network.waits):  # A search holds several such results.
                 answers[-1] = replace(answers[-1], measures=answers[0].measures)
-    answer = answers[0] if count == 1 else pooled(answers)
+    replays = Replays(answers)
+    if count > 1 and not deciding:  # A search gives its own range for the log's sampling error.
+        resampler, rng = Resampler(drawn), np.random.default_rng(offered.seed)
+        logs = (resampler.draw(rng) for _ in range(_RESAMPLED_LOGS))
+        resampled = [_replayed(network, streams, other, False, no_tick) for other in logs]
+        # Added rows make a trace longer, but tell nothing more about its traffic.
+        weight = math.sqrt(resampler.share * max(len(drawn) / len(trace), 1))
+        replays = Replays(answers, resampled, weight)
+    answer = answers[0] if count == 1 else pooled(replays)
     details = {**answer.details, "trace": offered.summary}
     if count > 1:
         details |= {"scale": offered.scale * factor, "replications": count, "seed": offered.seed}
+        details["resampled"] = len(replays.resampled)
     warnings = list(answer.warnings)
     if offered.ceiling and (
         deciding or answer.overall.value[0] < offered.summary["ceiling"]["blocking"]
     ):
         warnings += offered.warnings
-    if answer.details["lost"] and "machines" in network.features:
+    if answer.details["lost"] and ("machines" in network.features or log or not deciding):
         warnings += _too_large(network, streams, trace)
+    if network.slows and ("departure" in trace.columns or offered.ceiling):  # These were observed.
+        warnings += _stretched(streams, answer)
     return Result(network, "replay", replace(answer, details=details, warnings=tuple(warnings)))
 
 
 def _replayed(
     network: Network, streams: list[Stream], trace: Trace, log: bool, tick: Tick
 ) -> Answer:
-    classes = trace.class_positions(network.class_names)
-    streams = [
-        s._replace(patience=_in_ticks(s.patience, trace)) if s.patience else s for s in streams
-    ]
-    lowering, totals = lowered(network, streams, trace, classes)
-    measures: Measures
+    playback = Playback(network, streams, trace)
+    classes = playback.classes
+    measures: PackedReplay | TimeAverages
     if can_pack(network, trace):
-        admitted = admitted_rows(network, lowering, trace, classes)
-        fates = Log(np.where(admitted, trace.arrival, np.nan), np.empty(0), np.empty(0, "u4"))
-        counts = np.zeros_like(totals.counts[0])
+        measures = PackedReplay(playback)
+        fates = Log(
+            np.where(measures.admitted, trace.arrival, np.nan), np.empty(0), np.empty(0, "u4")
+        )
+        counts = np.zeros((len(streams), max(ARRIVED, LOST, ABANDONED) + 1))
         counts[:, ARRIVED] = np.bincount(classes, minlength=len(streams))
-        counts[:, LOST] = np.bincount(classes[~admitted], minlength=len(streams))
-        span = float((trace.arrival + trace.duration).max() - trace.arrival[0]) or 1
-        carried = np.bincount(classes, trace.duration * admitted, len(streams)) / span
-        measures = DeferredMeasures(partial(_averages, network, lowering, classes, totals, trace))
+        counts[:, LOST] = np.bincount(classes[~measures.admitted], minlength=len(streams))
     else:
-        fates = run_engine(network, lowering, classes, totals, trace, tick)
-        measures = TimeAverages(lowering, totals)
-        counts, carried = totals.counts[0], measures.carried()
-    answer = _answer(network, trace, counts, carried, measures)
-    if network.waits:
-        assert isinstance(answer.measures, TimeAverages)
-        answer.measures.service_levels = _service_levels(trace, classes, fates, len(streams))
-    del classes  # Building the log is when most memory is in use.
-    return replace(answer, log=log_of(trace, outcomes_of(network, trace, fates))) if log else answer
+        fates, totals = playback.run(tick)
+        measures, counts = TimeAverages(playback.lowering, totals), totals.counts[0]
+        if network.waits:
+            measures.service_levels = service_levels(trace, classes, fates, len(streams))
+    answer = answer_of(network, trace, counts, measures.carried(), measures)
+    del playback, classes  # Building the log is when most memory is in use.
+    return replace(answer, log=log_of(network, trace, fates)) if log else answer
 
 
-def _averages(
-    network: Network, lowering: Lowering, classes: Ints, totals: Totals, trace: Trace
-) -> Measures:
-    totals = Totals.empty(
-        lowering.rules, totals.meters
-    )  # An interrupted run leaves nothing behind.
-    run_engine(network, lowering, classes, totals, trace, no_tick)
-    return TimeAverages(lowering, totals)
-
-
-def _check_patience(network: Network, stream: Stream, trace: Trace) -> None:
+def _with_patience_in_ticks(network: Network, stream: Stream, trace: Trace) -> Stream:
+    if not stream.patience:
+        return stream
     if isinstance(stream.patience, Law):
         raise UnsupportedError(
             f"class {stream.name!r} has a random `patience`, so its replay would not be exact; "
             "give it an ln.Fixed one, or use ln.from_trace and ln.simulate"
         )
-    own, unit = network.model.time_unit, UNIT_NAMES.get(trace.unit or 0)
-    if own and unit and SECONDS.get(own.lower()) != trace.unit:
-        raise UnsupportedError(
-            f"the `patience` of class {stream.name!r} is in {own}, but the trace is in {unit}; "
-            "give both one time_unit"
-        )
+    check_time_unit(network, stream, trace)
+    ticks = float(stream.patience / trace.tick)
+    is_whole = math.isclose(ticks, round(ticks), rel_tol=1e-12)  # Then ties must stay ties.
+    return stream._replace(patience=round(ticks) if is_whole else ticks)
 
 
-def _in_ticks(time: Any, trace: Trace) -> float:
-    """A time in the trace's ticks, rounded if it is nearly whole, so that ties stay ties."""
-    ticks = float(time / trace.tick)
-    return round(ticks) if math.isclose(ticks, round(ticks), rel_tol=1e-12) else ticks
-
-
-def _service_levels(trace: Trace, classes: Ints, fates: Log, count: int) -> Any:
-    """Only those who did not start at once need be kept."""
-    late = np.flatnonzero(fates.started != trace.arrival)
-    delays = (fates.started[late] - trace.arrival[late]) * trace.tick
-    return partial(_in_time, delays, classes[late], np.bincount(classes, minlength=count))
-
-
-def _in_time(delays: Floats, classes: Ints, came: Ints, within: float, by_period: bool) -> Figures:
-    missed = np.bincount(classes[~(delays <= within * (1 + 1e-12))], minlength=len(came))
-    return Figures.exactly(1 - missed / np.maximum(came, 1))
+def _stretched(streams: list[Stream], answer: Answer) -> list[str]:
+    """A warning if stays that were logged as they happened have been made notably longer."""
+    for stream, speed in zip(streams, answer.metrics["speed"].value, strict=True):
+        if stream.elastic and stream.elastic.stretch and speed < _FULL_SPEED:
+            return [
+                f"the logged stays of class {stream.name!r} were taken as times at full speed, and "
+                "were lengthened. That overstates the need if they already include slowing, or if "
+                "the amounts are peaks; give mean amounts, such as energy / stay, or set "
+                "`stretch` to false"
+            ]
+    return []
 
 
 def _too_large(network: Network, streams: list[Stream], trace: Trace) -> list[str]:
-    """A warning of the rows that would not fit even into empty machines."""
-    given = {network.index[key]: values for key, values in trace.amounts.items()}
+    """A warning of the rows that would not fit even into empty machines, or an empty pool."""
+    given = amounts_by_resource(network, trace)
     classes, large = trace.class_positions(network.class_names), np.zeros(len(trace), bool)
     for position, stream in enumerate(streams):
         rows = np.flatnonzero(classes == position)
@@ -214,48 +209,10 @@ def _too_large(network: Network, streams: list[Stream], trace: Trace) -> list[st
         large[trace.order[rows]] = True
     if not large.any():
         return []
-    return [
-        f"{which(trace.table, large)} {'asks' if large.sum() == 1 else 'ask'} for more than any "
-        "one machine has, and no number of these machines can serve that"
-    ]
-
-
-def _answer(
-    network: Network, trace: Trace, counts: Floats, carried: Floats, measures: Measures
-) -> Answer:
-    """`counts` is class × stage."""
-    came, metrics = np.maximum(counts[:, ARRIVED], 1), {}
-    if any(stream.patience for stream in network.streams):
-        metrics["abandoned"] = Figures.exactly(counts[:, ABANDONED] / came)
-    if "preempts" in network.features:
-        metrics["dropped"] = Figures.exactly(counts[:, DROPPED] / counts[:, ADMITTED].clip(1))
-    if network.waits:
-        metrics["waiting"] = Figures.exactly(counts[:, QUEUED] / came)
-        metrics["mean_wait"] = Figures.exactly(counts[:, WAIT] * trace.tick / came)
-    if network.slows:
-        present, never = counts[:, PRESENT], (counts[:, ADMITTED] == 0) & (counts[:, ARRIVED] > 0)
-        lacking = np.divide(counts[:, SLOWED], present, 1.0 * never, where=present > 0)
-        metrics["speed"] = Figures.exactly(1 - lacking * [bool(s.elastic) for s in network.streams])
-    unserved = counts[:, LOST] + counts[:, ABANDONED]
-    lost = int(unserved.sum())
-    absent = [network.streams[k].name for k in np.flatnonzero(counts[:, ARRIVED] == 0)]
-    more = f" and {len(absent) - 1:,} more" if len(absent) > 1 else ""
-    return Answer(
-        "exact",
-        Figures.exactly(unserved / came),
-        Figures.exactly([lost / len(trace)]),
-        carried,
-        measures,
-        metrics,
-        details={
-            "arrivals": len(trace),
-            "lost": lost,
-            "columns": dict(trace.columns),
-            "time_unit": UNIT_NAMES.get(trace.unit or 0),
-        },
-        arrivals=counts[:, ARRIVED] / (float(np.ptp(trace.arrival)) * trace.tick or 1),
-        warnings=(
-            *trace.warnings,
-            *(f"the trace has no rows of class {name!r}{more}" for name in absent[:1]),
-        ),
-    )
+    rows_ask = f"{which(trace.table, large)} {'asks' if large.sum() == 1 else 'ask'} for more than"
+    units = " and ".join(dict.fromkeys(trace.summary["amount_units"].values())) or "the log's unit"
+    hint = f"; is the capacity in {units} too?" if large.mean() > 0.5 else ""
+    if "machines" in network.features:
+        cause = "any one machine has, and no number of these machines can serve that"
+        return [f"{rows_ask} {cause}{hint}"]
+    return [f"{rows_ask} the whole capacity{hint}"] if hint else []

@@ -29,7 +29,7 @@ _LEAST_SHARE, _LEAST_TURNOVERS = 1 / 40, 20
 class Resampler:
     def __init__(self, trace: Trace) -> None:
         self._trace, self._durations = trace, completed(trace.duration, trace.censored)
-        self._edges, self._firsts = _independent_blocks(trace)
+        self._edges, self._firsts, self.is_uneven = _independent_blocks(trace)
         self.blocks = len(self._firsts) - 1
         share = max(_ROWS, _LEAST_TURNOVERS * trace.peak) / len(trace)
         self._laps = int(np.clip(share, 1, _MOST_LAPS)) if self.blocks > 1 else 1
@@ -68,9 +68,12 @@ def _without_ceiling(trace: Trace) -> Trace:
     return dataclasses.replace(trace, derived={**trace.derived, "ceiling": None})
 
 
-def _independent_blocks(trace: Trace) -> tuple[Floats, Ints]:
-    """Blocks eight times as long as any whose neighbours are alike, in rate or in work."""
-    period, span = 0.0, float(np.ptp(trace.arrival))
+def _independent_blocks(trace: Trace) -> tuple[Floats, Ints, bool]:
+    """Blocks eight times as long as any whose neighbours are alike, in rate or in work.
+
+    Also says whether there were any such, as when the log has busy spells and quiet ones.
+    """
+    period, span, is_uneven = 0.0, float(np.ptp(trace.arrival)), False
     if cycle := find_cycle(trace):
         whole = cycle.step * cycle.steps
         lengths = (whole, whole / 7) if cycle.steps == 168 else (whole,)
@@ -80,8 +83,8 @@ def _independent_blocks(trace: Trace) -> tuple[Floats, Ints]:
         edges, firsts = _blocks(trace, tried, period)
         totals = np.diff(firsts), np.add.reduceat(trace.duration, firsts[:-1])
         if any(_is_correlated(total / np.diff(edges)) for total in totals):
-            count = max((len(edges) - 1) // 8, _FEWEST_BLOCKS)
-    return _blocks(trace, count, period)
+            count, is_uneven = max((len(edges) - 1) // 8, _FEWEST_BLOCKS), True
+    return *_blocks(trace, count, period), is_uneven
 
 
 def _blocks(trace: Trace, count: int, period: float) -> tuple[Floats, Ints]:

@@ -36,7 +36,7 @@ class Stays(NamedTuple):
 def read_stays(log: TraceTable, times: Times, since: object, until: object) -> Stays:
     """The log loses the rows that cannot be used."""
     arrival, duration = _arrivals_and_durations(times.ticks)
-    is_open = _hold_open_stays(log, arrival, duration)
+    is_open = _hold_open_stays(log, times, arrival, duration)
     outside = _outside(log, times, arrival, {"since": since, "until": until})
     log.drop("outside the dates asked for", outside)
     stays = Stays(arrival, duration, is_open).without(outside)
@@ -79,12 +79,14 @@ def _arrivals_and_durations(ticks: dict[str, Floats]) -> tuple[Floats, Floats]:
     return np.where(np.isnan(start), np.nan, arrival) if "start" in ticks else arrival, duration
 
 
-def _hold_open_stays(log: TraceTable, arrival: Floats, duration: Floats) -> Bools:
+def _hold_open_stays(log: TraceTable, times: Times, arrival: Floats, duration: Floats) -> Bools:
     """Mark the stays that could still be running, and fill in a `duration` to the log's end."""
     is_open: Bools = np.isnan(duration)
     if not is_open.any() or is_open.all() or log.export.missing is not None:
         return np.zeros(len(is_open), bool)
-    last_arrival, last_end = np.fmax.reduce(arrival), np.fmax.reduce(arrival + duration)
+    # Even a row with no arrival shows that the log ran until its departure.
+    ends = np.fmax(arrival + duration, times.ticks.get("departure", np.nan))
+    last_arrival, last_end = np.fmax.reduce(arrival), np.fmax.reduce(ends)
     ages = np.fmax(last_arrival, last_end) - arrival
     is_recent = ages <= _STILL_RUNNING * np.fmax.reduce(duration)
     is_open &= ~np.isnan(arrival) & (is_recent | running_rows(log))

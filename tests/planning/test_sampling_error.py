@@ -18,6 +18,7 @@ def test_the_range_holds_the_need_that_the_rows_miss():
     for answer in found:
         low, high = answer.capacity_range
         assert low <= min(need, answer.capacity) <= max(need, answer.capacity) <= high <= low + 10
+    assert "busier one" not in str(answer)
     assert "Proven the least for these rows" in str(answer)
     assert f"pool needs {low} to {high} for" in str(answer)
 
@@ -61,6 +62,12 @@ def test_blocks_outlast_the_memory_of_the_arrivals():
     seasons = log(20, shape=lambda times: 0.6 + 0.4 * np.sign(np.sin(times / 37)))
     steady, varying = (Resampler(read_trace(x, pool(1))).blocks for x in (log(20), seasons))
     assert varying <= steady / 8
+
+
+def test_a_range_says_when_busy_spells_are_irregular():
+    levels = np.random.default_rng(1).uniform(0.2, 1, 99)
+    days = log(20, shape=lambda times: levels[(times // 24).astype(int)], rows=6000)
+    assert "busier one could need more" in str(ln.size(pool(1), "pool", trace=days))
 
 
 def test_a_search_adds_those_who_were_turned_away():

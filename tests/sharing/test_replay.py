@@ -25,6 +25,14 @@ def test_cars_slow_down_and_stay_longer():
     assert result.mean_used("power") == pytest.approx(8010 / 60)
 
 
+def test_stretching_stays_that_were_observed_gets_a_warning():
+    rows = pd.DataFrame({"arrival": [0, 10], "departure": [40, 50]})
+    with pytest.warns(ln.LossnetWarning, match="taken as times at full speed"):
+        ln.replay(site(), rows)
+    assert not ln.replay(site(stretch=False), rows).warnings
+    assert not ln.replay(site(), rows.assign(power=75)).warnings
+
+
 def test_adaptive_customers_leave_on_time():
     result = ln.replay(site(stretch=False), trace((0, 40), (10, 40), (40, 10)))
     assert (result.overall, result.speed["cars"]) == (0, pytest.approx(70 / 90))

@@ -88,6 +88,28 @@ def test_time_averages():
     assert (result.carried["x"], result.blocked_by.loc["x", "link"]) == (1.5, 1 / 3)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_short_trace_has_the_event_loop_s_time_averages(seed):
+    """A `limit` that is never reached sends the rows through the event loop."""
+    rng = np.random.default_rng(seed)
+    trace = pd.DataFrame(rng.integers(0, [90, 9, 5], (99, 3)), columns=["arrival", "duration", "a"])
+    trace["class"] = rng.choice(["x", "y"], len(trace))
+    x, y = {"needs": {"a": 1, "b": 0.5}}, {"needs": ["a"], "reserve": {"a": 1}}
+    model = model_of({"a": 7, "b": 1}, x=x, y=y)
+    short, full = (ln.replay(m, trace) for m in (model, model.replace({"classes.x.limit": 99})))
+    assert short.carried == pytest.approx(full.carried)
+    assert short.blocked_by[["a", "b"]].equals(full.blocked_by[["a", "b"]])
+    assert short.population("x").to_dict() == pytest.approx(full.population("x").to_dict())
+    for name in "ab":
+        assert short.mean_used(name) == pytest.approx(full.mean_used(name))
+        assert short.occupancy(name).to_dict() == pytest.approx(full.occupancy(name).to_dict())
+
+
+def test_a_stay_with_no_end_lasts_until_any_row_s_departure():
+    trace = pd.DataFrame({"arrival": [0, None, 7], "departure": [6, 10, None]})
+    assert ln.replay(link(1), trace).details["trace"]["span"] == 10
+
+
 def test_waits_with_dates():
     start = pd.to_datetime(["2025-03-01 10:05", "2025-03-01 10:00", "2025-03-01 10:06"])
     trace = pd.DataFrame({"arrival": start, "duration": [10, 20, 1]})

@@ -33,7 +33,7 @@ def test_a_scaled_poisson_log_is_poisson(scale):
     result = ln.replay(pool(servers), log(10), scale=scale, seed=1, replications=6)
     low, high = result.overall_interval
     assert result.kind == "estimate"
-    assert low < result.overall < high < 1.25 * low
+    assert low < ln.erlang_b(servers, 10 * scale) < high < 1.4 * low
     assert result.overall == close(ln.erlang_b(servers, 10 * scale), 0.05)
     assert result.mean_used("pool") == close(10 * scale * (1 - result.overall), 0.02)
     assert result.occupancy("pool").sum() == close(1)
@@ -115,6 +115,21 @@ def test_a_ceiling_gives_away_the_offered_load(servers, load):
     assert fitted.classes["x"].rate == close(2 * load, 0.03)
 
 
+def test_an_interval_allows_for_the_log_being_a_sample():
+    """Those who are added are all lost again, so the random traces agree on the speed."""
+    car = {
+        "load": 1,
+        "needs": {"plugs": 1, "power": 2},
+        "elastic": ln.Elastic(0.25, ["power"], False),
+    }
+    site = model_of({"plugs": 2, "power": 3}, x=car)
+    speed = (1 + 2 * 0.5 * 0.75) / (1 + 2 * 0.5)  # One car is present twice as long as two are.
+    for seed in range(3):
+        trace = served(log(1, seed, rows=2000), 2)
+        low, high = ln.replay(site, trace, turned_away=True, seed=1).interval_of("speed")["x"]
+        assert low < speed < high < low + 0.04
+
+
 def test_a_ceiling_on_an_amount():
     trace = log(6).assign(pool=np.random.default_rng(2).choice([1, 2, 4], ROWS))
     found = ln.replay(pool(16), served(trace, 16)).details["trace"]["ceiling"]
@@ -135,6 +150,12 @@ def test_rows_that_exceed_a_machine_are_named():
     trace = pd.DataFrame({"arrival": [0, 1, 2], "duration": 1, "pool": [2, 9, 5]})
     with pytest.warns(ln.LossnetWarning, match=r"2 rows \(the first is row 1\) ask for more than"):
         ln.replay(pool(4).replace({"stations.pool.count": 3}), trace)
+
+
+def test_amounts_in_another_unit_than_the_capacity_get_a_warning():
+    trace = pd.DataFrame({"arrival": [0, 1, 2], "duration": 1, "Pmax (W)": [9000, 7000, 0]})
+    with pytest.warns(ln.LossnetWarning, match="the whole capacity; is the capacity in W too"):
+        ln.replay(pool(150), trace, {"pool": "Pmax (W)"})
 
 
 def test_a_replay_earns_by_its_own_arrivals():

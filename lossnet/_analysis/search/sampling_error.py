@@ -82,6 +82,7 @@ class _Needs(NamedTuple):
     errors: Floats
     """Infinite for a log on which no position meets the target."""
     freedom: int
+    is_uneven: bool
 
 
 class SamplingError:
@@ -114,18 +115,26 @@ class SamplingError:
         low, high = min(self._quantile(0.025), self._found), max(self._quantile(0.975), self.chosen)
         return measure(int(low)), endless if high == math.inf else measure(int(high))
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the log has busy spells and quiet ones, beyond any daily or weekly shape."""
+        return self._needs.is_uneven
+
     def _quantile(self, chance: float) -> float:
         from scipy import special
 
-        centre, errors, freedom = self._needs
+        centre, errors, freedom, is_uneven = self._needs
         finite = errors[errors < math.inf]
         if len(finite) < max(chance * len(errors), 2):
             return math.inf
         spread = special.stdtrit(freedom, chance) * finite.std(ddof=1)
+        below, above = finite.min(), finite.max()
         if chance > 0.5:
             spread *= _UPPER_MARGIN
+            if is_uneven:  # Resampling can leave out the busiest spell, but never adds a busier.
+                centre, above = max(centre, self._found - 0.5), max(above, -below)
         if 0.02 < chance < 0.98:
-            spread = np.clip(spread, _BEYOND_SEEN * finite.min(), _BEYOND_SEEN * finite.max())
+            spread = np.clip(spread, _BEYOND_SEEN * below, _BEYOND_SEEN * above)
         return max(math.ceil(centre + spread), 0)
 
     @cached_property
@@ -152,7 +161,7 @@ class SamplingError:
         if share < 1:  # A part of a log needs less than the whole.
             centre = min(self._need(kept[0].whole(rng), self._found, 1), self._most)
         freedom = max(min(kept[0].blocks, len(needs)) - 1, 1)
-        return _Needs(centre, (found - mean) * math.sqrt(share), freedom)
+        return _Needs(centre, (found - mean) * math.sqrt(share), freedom, kept[0].is_uneven)
 
     def _need(self, trace: "Trace", start: int, stride: int) -> float:
         """The least position that meets the target, interpolated toward the one that misses it."""

@@ -204,6 +204,8 @@ def range_note(found: Finding) -> str:
     note = "The log is a sample, and this is a 95% range for the traffic behind it."
     if (rows := found.result.details["trace"]["used"]) < _FEW_ROWS:
         note += f" From {counted(rows, 'row')}, it is rough."
+    if found._sampling and found._sampling.is_uneven:
+        note += " The log's busy spells are irregular, and a busier one could need more still."
     return note
 
 

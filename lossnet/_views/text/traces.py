@@ -43,9 +43,12 @@ def summary_table(details: Mapping[str, Any]) -> TextTable:
     if details.get("scale", 1) != 1:
         notes.append(f"The traffic was multiplied by {number(details['scale'], 4)}.")
     if "replications" in details:
+        interval = "holds 95% of such traces, but not the log's own sampling error"
+        if details["resampled"]:
+            interval = "also allows for the log being a sample"
         notes.append(
-            f"Figures are means over {details['replications']} random traces; an interval holds "
-            "95% of such traces."
+            f"Figures are means over {details['replications']} random traces; an interval "
+            f"{interval}."
         )
     return TextTable(title, ["as", "column", "holds", "mean offered"], body, notes, (0, 1, 2))
 
