@@ -138,12 +138,12 @@ def _with_slices(
     network: Network, form: ProductForm, quotas: list[Quota], units: list[Exact]
 ) -> ProductForm:
     homes = np.array([s.quota.name if s.quota else None for s in network.streams], object)
-    (order, column), capacity = form.columns, form.capacity.tolist()
+    capacity = form.capacity.tolist()
     parent, guarantee = [-1] * len(capacity), [0] * len(capacity)
     entries, rows = [np.arange(len(form.amount))], [form.resource]
     for quota in quotas:
         for position in sorted({*quota.guarantee, *quota.cap}):
-            users = order[column[position] : column[position + 1]]
+            users = form.entries_at(position)
             users = users[homes[form.owner[form.variant[users]]] == quota.name]
             own = quota.guarantee.get(position, 0) // units[position]
             if not len(users):

@@ -17,7 +17,7 @@ from lossnet._text.progress import progress
 from lossnet_solvers.arrays import Floats, no_tick
 from lossnet_solvers.product_form import exact, guarantees, pool
 from lossnet_solvers.product_form.form import ProductForm, Solution
-from lossnet_solvers.product_form.structure import Part, independent_parts, reach_of, with_capacity
+from lossnet_solvers.product_form.structure import Part, independent_parts, reach_of
 
 _NEGLIGIBLE = 40.0
 """An unbounded law is cut where its tail is below exp(−40), about 4e-18."""
@@ -88,16 +88,14 @@ class ExactMeasures(VariantMeasures):
     ) -> Floats:
         """The law of a resource's units in use. Those of its neighbours go into `known`."""
         if form.withheld[resource]:  # The engines follow what is charged there, not what is used.
-            amounts = np.zeros(len(form.load), np.int64)
-            amounts[form.variant[form.resource == resource]] = form.amount[
-                form.resource == resource
-            ]
+            amounts, entries = np.zeros(len(form.load), np.int64), form.entries_at(resource)
+            amounts[form.variant[entries]] = form.amount[entries]
             form = form.with_counter(amounts, int(form.capacity[resource]))
             resource, known = len(form.capacity) - 1, None
         largest = form.amount[(form.resource == resource) & form.fits[form.variant]].max(initial=0)
         enough = reach_of(form, resource, depth) + int(largest)
         if enough < form.capacity[resource]:
-            form = with_capacity(form, resource, int(enough))
+            form = form.with_capacities(resource, int(enough))
         parts = independent_parts(form, watched=resource)
         if not parts:
             return np.ones(1)

@@ -30,11 +30,9 @@ _VAGUE = 0.5
 def goal_of(options: Options) -> Goal:
     if options.seconds:
         return Goal(options.rtol, 1e12, options.seconds)
-    return (
-        Goal(options.rtol, budgets.MONTE_CARLO_TO_RTOL)
-        if options.rtol
-        else Goal(DEFAULT_RTOL, budgets.DEFAULT_MONTE_CARLO)
-    )
+    if options.rtol:
+        return Goal(options.rtol, budgets.MONTE_CARLO_TO_RTOL)
+    return Goal(DEFAULT_RTOL, budgets.DEFAULT_MONTE_CARLO)
 
 
 def prepare(network: Network, options: Options, overall: bool = False) -> Job:

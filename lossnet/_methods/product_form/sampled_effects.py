@@ -92,10 +92,7 @@ def in_capacity(
 
 
 def _sampled(
-    network: Network,
-    runs: Sequence[tuple[ProductForm, Shift]],
-    options: Options,
-    tick: Tick,
+    network: Network, runs: Sequence[tuple[ProductForm, Shift]], options: Options, tick: Tick
 ) -> SampledEffects:
     whole = goal_of(options)
     goal = whole._replace(most_work=whole.most_work / len(runs), seconds=whole.seconds / len(runs))

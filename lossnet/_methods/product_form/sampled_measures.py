@@ -50,7 +50,7 @@ class SampledMeasures(VariantMeasures):
         return chains.states(cells=2e7, seconds=1)
 
     def _used(self, resource: int) -> Ints:
-        entries = self.form.resource == resource
+        entries = self.form.entries_at(resource)
         return np.asarray(self.form.amount[entries] @ self._states[self.form.variant[entries]])
 
     def occupancy(self, resource: int) -> tuple[Floats, Floats]:
@@ -69,16 +69,16 @@ class SampledMeasures(VariantMeasures):
         return np.bincount(counts) / len(counts)
 
     def blocked_by(self) -> Floats:
-        form, (order, column) = self.form, self.form.columns
-        short = self._short.copy()
+        form, short = self.form, self._short.copy()
         for resource in np.unique(form.resource[np.isnan(short)]).tolist():
             free = form.capacity[resource] - self._used(resource)
-            entries = order[column[resource] : column[resource + 1]]
+            entries = form.entries_at(resource)
             for entry in entries[np.isnan(short[entries])]:
                 short[entry] = self._share_seen(entry, free < form.amount[entry])
-        for resource in np.unique(self.counted_in[self.counted_in != form.resource]).tolist():
+        whole = form.whole_resource[form.resource]
+        for resource in np.unique(whole[whole != form.resource]).tolist():
             # Several of a sliced resource's constraints can be short at once.
-            family = np.flatnonzero(self.counted_in == resource)
+            family = np.flatnonzero(whole == resource)
             free = {
                 r: form.capacity[r] - self._used(r) for r in set(form.resource[family].tolist())
             }
@@ -90,10 +90,9 @@ class SampledMeasures(VariantMeasures):
 
     def _share_seen(self, entry: int, states: Bools) -> float:
         """How often the entry's arrivals find one of these states."""
-        form, owner = self.form, self.form.owner[self.form.variant[entry]]
-        if not form.coupled[form.variant[entry]]:
+        form, variant = self.form, self.form.variant[entry]
+        if not form.coupled[variant]:
             return float(states.mean())
-        busy = self._states[form.owner == owner].sum(axis=0)
-        growth = self.network.streams[owner].growth
-        rates = 1 + growth * busy if growth else form.sources[owner] - busy + 1e-9
+        busy = self._states[form.owner == form.owner[variant]].sum(axis=0)
+        rates = form.rows.base[variant] + form.rows.slope[variant] * busy + 1e-9
         return float(np.average(states, weights=rates))

@@ -1,7 +1,6 @@
 """From figures by variant to an answer by class, for every product-form method."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from lossnet._compiler.product_form import product_form, user_amounts
 from lossnet._model.numbers import Exact
 from lossnet._results.answer import Answer, Figures, Kind, Measures
 from lossnet._results.bandwidth import mean_bandwidths, variant_bandwidths
-from lossnet_solvers.arrays import Floats, Ints
+from lossnet_solvers.arrays import Floats
 
 
 class VariantMeasures(Measures):
@@ -23,14 +22,6 @@ class VariantMeasures(Measures):
         idle = form.idle_sources(accepted)
         self.carried = form.load * idle[form.owner] * accepted
         self.rates = np.array([stream.base_rate for stream in network.streams]) * idle
-
-    @cached_property
-    def counted_in(self) -> Ints:
-        """Each entry's resource or, for a slice's row, the resource that it is a part of."""
-        resource, slicing = self.form.resource, self.form.slicing
-        if slicing is None:
-            return resource
-        return np.where(slicing.parent[resource] < 0, resource, slicing.parent[resource])
 
     def mean_used(self, resource: int) -> float:
         return self.expansion.mean_used(resource, self.carried)
@@ -49,8 +40,9 @@ class VariantMeasures(Measures):
     def by_class_and_resource(self, short: Floats) -> Floats:
         """`blocked_by`, from the probability that each entry of the form is short."""
         form, count = self.form, len(self.network.resources)
-        table, shown = np.zeros((len(form.sources), count)), self.counted_in < count
-        cells = (form.owner[form.variant[shown]], self.counted_in[shown])
+        resource = form.whole_resource[form.resource]
+        table, shown = np.zeros((len(form.sources), count)), resource < count
+        cells = (form.owner[form.variant[shown]], resource[shown])
         np.add.at(table, cells, (short * form.share[form.variant])[shown])
         return np.minimum(table, 1)
 

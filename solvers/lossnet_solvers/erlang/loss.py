@@ -91,7 +91,7 @@ def _fractional_inverse(servers: float, load: float) -> float:
 def _log1p_less_x(x: float) -> float:
     """log(1 + x) − x, without its cancellation near zero."""
     if abs(x) > 0.1:
-        return math.log1p(x) - x
+        return math.log1p(x) - x if x > -1 else -math.inf
     ratio = x / (2 + x)
     series = 0.0
     for odd in range(15, 1, -2):

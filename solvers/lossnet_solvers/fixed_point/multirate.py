@@ -51,23 +51,17 @@ class _Pools(NamedTuple):
 
 class ReducedLoad:
     def __init__(self, form: ProductForm) -> None:
-        self._form = form
-        order = form.columns[0]
-        resources, amounts = form.resource[order], form.amount[order]
-        is_first = np.ones(len(order), bool)
-        is_first[1:] = (resources[1:] != resources[:-1]) | (amounts[1:] != amounts[:-1])
+        self._form, self._loads, self._sweeps = form, form.load * form.fits, 0
+        start, order, users, amounts, _, _ = form.columns
         self._request = np.empty(len(order), np.int64)
-        self._request[order] = np.cumsum(is_first) - 1
-        amounts = amounts[is_first]
-        first_request = np.searchsorted(resources[is_first], np.arange(len(form.capacity) + 1))
-        users = np.append(np.flatnonzero(is_first), len(order)), form.variant[order]
-        self._loads = form.load * form.fits
+        self._request[order] = np.cumsum(form.new_amount) - 1
+        first_user = np.append(np.flatnonzero(form.new_amount), len(order))
+        first_request, amounts = np.searchsorted(first_user, start), amounts[form.new_amount]
         peak = sums_by(self._request, (form.peak_load * form.fits)[form.variant], len(amounts))
-        levels, requests = (
-            _levels(form.capacity, first_request, amounts, peak),
-            np.diff(first_request),
-        )
-        self._pools = _Pools(form.capacity, levels, first_request, amounts, *users)
+        reach = pool.reaches(first_request, amounts, peak, form.capacity)
+        levels = np.minimum(np.minimum(reach, 2.0**62).astype(np.int64), form.capacity)
+        self._pools = _Pools(form.capacity, levels, first_request, amounts, first_user, users)
+        requests = np.diff(first_request)
         tabled = levels * (requests > 1)
         work = float(tabled.astype(float) @ requests) + 3 * len(order) + 100 * len(form.capacity)
         self._sweep_seconds = 2e-9 * work + 6e-5
@@ -78,7 +72,6 @@ class ReducedLoad:
         self.cost = Cost(
             30 * work, 30 * self._sweep_seconds, memory, f"a pool of {largest:.3g} units"
         )
-        self._sweeps = 0
 
     def solve(self, tick: Tick) -> FixedPoint:
         most = min(MOST_SWEEPS, max(300, int(60 / self._sweep_seconds)))
@@ -140,17 +133,6 @@ class ReducedLoad:
         return np.clip(point + near * direction, _LEAST_LOG, 0)
 
 
-@compiled(small={"amounts": 500})
-def _levels(capacity: Ints, first_request: Ints, amounts: Ints, peak: Floats) -> Ints:
-    """For each resource, the highest occupancy that has any weight."""
-    levels = np.empty(len(capacity), np.int64)
-    for r in range(len(capacity)):
-        requests = slice(first_request[r], first_request[r + 1])
-        reach = pool.reach(amounts[requests], peak[requests], pool.UNDERFLOW, float(capacity[r]))
-        levels[r] = int(reach) if reach < capacity[r] else capacity[r]
-    return levels
-
-
 @compiled(small={"logs": 200, "offered": 1000})
 def _update_in_turn(
     first: int, last: int, logs: Floats, passing: Floats, offered: Floats, pools: _Pools
@@ -171,7 +153,8 @@ def _update_in_turn(
             here = slice(begin, end)
             pool.split(weights, total, capacity[r], amounts[here], short[here], room[here])
         for s in range(begin, end):
-            log = math.log1p(-short[s]) if short[s] < 0.5 else max(math.log(room[s]), _LEAST_LOG)
+            log = math.log1p(-short[s]) if short[s] < 0.5 else math.log(max(room[s], 1e-307))
+            log = max(log, _LEAST_LOG)
             for v in users[first_user[s] : first_user[s + 1]]:
                 passing[v] += log - logs[s]
             logs[s] = log

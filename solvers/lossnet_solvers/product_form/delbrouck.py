@@ -20,6 +20,7 @@ import numpy as np
 from lossnet_solvers.arrays import Floats, Ints, Tick
 from lossnet_solvers.jit import kernel
 from lossnet_solvers.product_form.form import sums_by
+from lossnet_solvers.product_form.pool import scale_down
 
 _STEPS_A_CALL = 2 * 10**7
 
@@ -56,10 +57,10 @@ def pascal_table(
 def _advance(
     tables: Floats, shape: Ints, begin: int, end: int, first_nonzero: int, traffic: _Traffic
 ) -> int:
-    """Fill these cells. Those before `first_nonzero` have been scaled down to zero."""
+    """Fill these cells. The weights before `first_nonzero` have been scaled down to zero."""
     demand, loads, gains, column = traffic
     position, offsets = np.zeros(len(shape), np.int64), np.zeros(len(loads), np.int64)
-    stride = 1
+    stride, flat = 1, tables.ravel()
     for axis in range(len(shape) - 1, -1, -1):
         position[axis] = (begin - 1) // stride % shape[axis]
         for v in range(len(loads)):
@@ -85,10 +86,5 @@ def _advance(
             tables[cell, k] = weight if weight > 1e-307 else 0.0
             largest = max(largest, weight)
         if largest > 1e60:
-            factor = math.ldexp(1.0, -math.frexp(largest)[1] + 1)
-            for earlier_cell in range(first_nonzero, cell + 1):
-                for k in range(tables.shape[1]):
-                    tables[earlier_cell, k] *= factor
-            while first_nonzero < cell and tables[first_nonzero].sum() == 0:
-                first_nonzero += 1
+            first_nonzero = scale_down(flat, first_nonzero, (cell + 1) * tables.shape[1], largest)
     return first_nonzero

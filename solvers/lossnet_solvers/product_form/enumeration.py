@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lossnet_solvers.arrays import Floats, Ints, Tick
 from lossnet_solvers.jit import kernel
-from lossnet_solvers.product_form.form import Cost, ProductForm, Solution
+from lossnet_solvers.product_form.form import Cost, ProductForm, Rows, Solution
 
 _READS_A_CALL = 3 * 10**7
 _MOST_COUNTING_READS = 2 * 10**8
@@ -36,8 +36,7 @@ class Enumeration:
         stride = max(1, _READS_A_CALL // (len(form.amount) + 1))
         for begin in range(0, len(probs), stride):
             some = slice(begin, begin + stride)
-            rows = (form.capacity, form.start, form.resource, form.amount)
-            sums += _outcomes(*rows, counts[some], probs[some])
+            sums += _outcomes(form.capacity, form.rows, counts[some], probs[some])
             tick(0.5 + begin / len(probs) / 2)
         occupancy = {}
         if self._observe and form.capacity.max() < 10**8:
@@ -52,11 +51,9 @@ def count_states(form: ProductForm, most: Ints, budget: Cost) -> tuple[int, Cost
     each = Cost(reads, 4e-8 + 5e-9 * reads, 4 * len(form.load) + 40, "")
     limit = min(budget.memory / each.memory, budget.seconds / each.seconds, 2**31 - 2)
     # A box that gives each variant an even share of each resource surely fits.
-    sharing = np.bincount(form.resource, minlength=len(form.capacity))
     even = np.where(form.population < 0, most, 0)
-    np.minimum.at(
-        even, form.variant, (form.capacity // np.maximum(sharing, 1))[form.resource] // form.amount
-    )
+    shares = form.capacity[form.resource] // form.users[form.resource]
+    np.minimum.at(even, form.variant, shares // form.amount)
     digits = max(float(np.log10(even + 1.0).sum()), math.log10(most.max() + 1.0))
     states, finished = 10 ** min(digits, 300), False
     if states <= limit:
@@ -87,13 +84,11 @@ def list_states(form: ProductForm, most: Ints, states: int, tick: Tick) -> State
             below = np.cumsum(ratios[:mode][::-1])[::-1]
             logs += np.concatenate([-below, [0], np.cumsum(ratios[mode:])])[counts[:, variant]]
             offset += math.fsum(ratios[:mode])
-    for owner in np.unique(form.owner[form.population > 0]):
-        busy = counts[:, form.owner == owner].sum(axis=1)
-        logs += np.append(0, np.cumsum(np.log(form.sources[owner] - np.arange(busy.max()))))[busy]
-    for owner in np.unique(form.owner[form.peaked]):
-        assert form.growth is not None
-        busy = counts[:, form.owner == owner].sum(axis=1)
-        logs += np.append(0, np.cumsum(np.log1p(form.growth[owner] * np.arange(busy.max()))))[busy]
+    for owner, v in zip(*np.unique(form.owner, return_index=True), strict=True):
+        if form.coupled[v]:
+            busy = counts[:, form.owner == owner].sum(axis=1)
+            factors = form.rows.base[v] + form.rows.slope[v] * np.arange(busy.max())
+            logs += np.append(0, np.cumsum(np.log(factors)))[busy]
     largest = logs.max()
     weights = np.exp(logs - largest)
     return StateList(counts, weights / weights.sum(), offset + largest + math.log(weights.sum()))
@@ -154,15 +149,9 @@ def _advance(walk: _Odometer, out: NDArray[np.int32], states: int, reads: int) -
 
 
 @kernel
-def _outcomes(
-    capacity: Ints,
-    start: Ints,
-    resource: Ints,
-    amount: Ints,
-    counts: NDArray[np.int32],
-    probs: Floats,
-) -> Floats:
+def _outcomes(capacity: Ints, rows: Rows, counts: NDArray[np.int32], probs: Floats) -> Floats:
     """For each variant, the probability of these states that block it, and of the others."""
+    start, resource, amount, _, _, _, _ = rows
     sums = np.zeros((2, counts.shape[1]))
     used = np.zeros(len(capacity), np.int64)
     for state in range(len(probs)):

@@ -22,6 +22,31 @@ class Rows(NamedTuple):
     """With n of its class in service, a variant's load is multiplied by base + slope × n."""
 
 
+class Columns(NamedTuple):
+    """The entries by resource, in rising order of amount, with their variants' traffic."""
+
+    start: Ints
+    entry: Ints
+    variant: Ints
+    amount: Ints
+    load: Floats
+    sources: Ints
+
+
+class Lists(NamedTuple):
+    """For resource i, the items from start[i] up to start[i + 1]."""
+
+    start: Ints
+    item: Ints
+
+    def span(self, i: int) -> slice:
+        return slice(self.start[i], self.start[i + 1])
+
+    def owners(self) -> Ints:
+        """The resource of each item."""
+        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+
+
 class SliceLimits(NamedTuple):
     """One slice at one resource."""
 
@@ -38,8 +63,8 @@ class Slicing(NamedTuple):
     """The resource of which this is a part, or −1."""
     guarantee: Ints
     """The parent is charged for at least this much, even if less is in use."""
-    slices: tuple[SliceLimits, ...] = ()
-    """Given only where the guarantees have been turned into linear constraints."""
+    slices: dict[int, list[SliceLimits]] | None = None
+    """Where the guarantees have been turned into linear constraints: the slices of each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +109,46 @@ class ProductForm:
         return np.repeat(np.arange(len(self.load)), np.diff(self.start))
 
     @cached_property
-    def columns(self) -> tuple[Ints, Ints]:
-        """The entries by resource, then by amount, and where each resource's begin among them."""
-        order = np.lexsort((self.amount, self.resource))
-        return order, np.searchsorted(self.resource[order], np.arange(len(self.capacity) + 1))
+    def columns(self) -> Columns:
+        entry = np.lexsort((self.amount, self.resource))
+        start = np.searchsorted(self.resource[entry], np.arange(len(self.capacity) + 1))
+        variant = self.variant[entry]
+        traffic = self.load[variant], self.population[variant]
+        return Columns(start, entry, variant, self.amount[entry], *traffic)
+
+    @cached_property
+    def users(self) -> Ints:
+        """The number of each resource's entries."""
+        return np.bincount(self.resource, minlength=len(self.capacity))
+
+    @cached_property
+    def largest(self) -> Ints:
+        """The largest amount that is asked of each resource, or 0."""
+        last = np.append(0, self.columns.amount)[self.columns.start[1:]]
+        return np.where(self.users > 0, last, 0)
+
+    @cached_property
+    def new_amount(self) -> Bools:
+        """Along `columns`: whether an entry is the first with its resource and amount."""
+        new = np.diff(self.columns.amount, prepend=0) != 0
+        new[self.columns.start[:-1][self.users > 0]] = True
+        return np.asarray(new)
+
+    @cached_property
+    def neighbours(self) -> Lists:
+        """For each resource, the others that share a variant with it, in `pair_count` steps."""
+        from scipy.sparse import csr_array  # Slow to import.
+
+        shape = len(self.load), len(self.capacity)
+        uses = csr_array((np.ones(len(self.amount), bool), self.resource, self.start), shape)
+        pairs = (uses.T @ uses).tocsr().tocoo()
+        others = pairs.row != pairs.col
+        start = np.searchsorted(pairs.row[others], np.arange(len(self.capacity) + 1))
+        return Lists(start, pairs.col[others].astype(np.int64))
+
+    @property
+    def pair_count(self) -> float:
+        return float(np.sum(np.diff(self.start).astype(float) ** 2))
 
     @cached_property
     def likely_most(self) -> Ints:
@@ -140,6 +201,14 @@ class ProductForm:
         return totals
 
     @cached_property
+    def whole_resource(self) -> Ints:
+        """For each resource: itself or, under slices, the one of which it is a constraint."""
+        own = np.arange(len(self.capacity))
+        if self.slicing is None:
+            return own
+        return np.where(self.slicing.parent < 0, own, self.slicing.parent)
+
+    @cached_property
     def slice_row(self) -> Ints:
         """For each entry, the resource that counts its slice's use of the same one, or −1."""
         rows = np.full(len(self.amount), -1)
@@ -183,6 +252,10 @@ class ProductForm:
     def class_mean(self, probs: Floats) -> Floats:
         """By class, a probability of its variants, weighted by their shares of its arrivals."""
         return np.minimum(self.per_class(self.share * probs) / self.per_class(self.share), 1)
+
+    def entries_at(self, resource: int) -> Ints:
+        """In rising order of amount."""
+        return self.columns.entry[self.columns.start[resource] : self.columns.start[resource + 1]]
 
     def entries_of(self, variants: Ints) -> Ints:
         """The entries of these variants, in order."""
@@ -231,6 +304,11 @@ class ProductForm:
             amount=np.insert(self.amount, ends, amounts[taking]),
             slicing=slicing and Slicing(np.append(slicing[0], -1), np.append(slicing[1], 0)),
         )
+
+    def with_capacities(self, resources: Ints | int, capacities: Ints | int) -> "ProductForm":
+        capacity = self.capacity.copy()
+        capacity[resources] = capacities
+        return replace(self, capacity=capacity)
 
     def seen_by_arrival(self, owner: int) -> "ProductForm":
         """As a coupled class's arrivals see it: one source fewer, or a Pascal shape 1 higher."""

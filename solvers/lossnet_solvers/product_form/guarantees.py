@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from lossnet_solvers.arrays import Ints
-from lossnet_solvers.product_form.form import ProductForm, SliceLimits, Slicing, sums_by
+from lossnet_solvers.product_form.form import ProductForm, SliceLimits, Slicing
 
 
 def linear_entries(form: ProductForm) -> float:
@@ -42,20 +42,21 @@ def linear(form: ProductForm) -> ProductForm:
 def with_constraints(form: ProductForm, sets: Sequence[Ints]) -> ProductForm:
     """Without guarantees, but with the constraint of each set of one resource's slices."""
     assert form.slicing is not None
-    (parent, guarantee, _), (order, column) = form.slicing, form.columns
+    parent, guarantee, _ = form.slicing
     resources = np.array([parent[rows[0]] for rows in sets], np.int64)
     entries, picked = [np.arange(len(form.amount))], np.zeros(len(parent) + 1, bool)
     for resource, rows in zip(resources.tolist(), sets, strict=True):
-        users = order[column[resource] : column[resource + 1]]
+        users = form.entries_at(resource)
         picked[rows] = True
         entries.append(users[~picked[form.slice_row[users]]])
         picked[rows] = False
     added = [np.full(len(some), len(parent) + k) for k, some in enumerate(entries[1:])]
     left = form.capacity[resources] - np.array([guarantee[rows].sum() for rows in sets], np.int64)
-    slices = tuple(
-        SliceLimits(row, int(guarantee[row]), form.variant[order[column[row] : column[row + 1]]])
-        for row in np.flatnonzero(parent >= 0).tolist()
-    )
+    slices: dict[int, list[SliceLimits]] = {}
+    for row in np.flatnonzero(parent >= 0).tolist():
+        limits = SliceLimits(row, int(guarantee[row]), form.variant[form.entries_at(row)])
+        slices.setdefault(int(parent[row]), []).append(limits)
+    slices |= {row: slices[whole] for row, whole in enumerate(resources.tolist(), len(parent))}
     parents = np.append(parent, resources)
     slicing = Slicing(parents, np.zeros(len(parents), np.int64), slices)
     return with_rows(
@@ -86,7 +87,7 @@ def with_probes(form: ProductForm, entries: Ints) -> ProductForm:
     """
     variants, rows = form.variant[entries], form.slice_row[entries]
     asked = np.stack([form.resource[entries], rows], axis=1).ravel()
-    sizes = sums_by(np.arange(len(asked)) // 2, asked >= 0, len(entries)).astype(np.int64)
+    sizes = 1 + (rows >= 0)
     return replace(
         form,
         start=np.append(form.start, form.start[-1] + np.cumsum(sizes)),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet_solvers.arrays import Floats, Ints, Tick, no_tick
-from lossnet_solvers.jit import kernel
+from lossnet_solvers.jit import kernel, subroutine
 from lossnet_solvers.product_form.form import sums_by
 
 _CEILING = 1e60
@@ -98,7 +98,7 @@ def _scan(
     return -1
 
 
-@kernel
+@subroutine
 def _meets_targets(
     short: Floats, total: float, starts: Ints, which: Ints, shares: Floats, limits: Floats
 ) -> bool:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lossnet_solvers.arrays import Floats, Ints
-from lossnet_solvers.jit import compiled, kernel
+from lossnet_solvers.jit import compiled, kernel, subroutine
 
 UNDERFLOW = 720.0
 """A probability of exp(−UNDERFLOW) is below the least normal float."""
@@ -35,11 +35,18 @@ def advance(
         weight = total * (1 / level) if level else 1.0
         weights[level] = weight if weight > 1e-307 else 0.0
         if weight > _CEILING:
-            factor = math.ldexp(1.0, -math.frexp(weight)[1] + 1)
-            for earlier in range(first_nonzero, level + 1):
-                weights[earlier] *= factor
-            while weights[first_nonzero] == 0:
-                first_nonzero += 1
+            first_nonzero = scale_down(weights, first_nonzero, level + 1, weight)
+    return first_nonzero
+
+
+@subroutine
+def scale_down(weights: Floats, first_nonzero: int, end: int, largest: float) -> int:
+    """Bring the largest near 1, by a power of 2. Returns the first that is then not zero."""
+    factor = math.ldexp(1.0, 1 - math.frexp(largest)[1])
+    for n in range(first_nonzero, end):
+        weights[n] *= factor
+    while weights[first_nonzero] == 0:
+        first_nonzero += 1
     return first_nonzero
 
 
@@ -100,3 +107,13 @@ def reach(amounts: Ints, loads: Floats, depth: float, enough: float) -> float:
         if bound > best:
             return float(np.ceil(best))
         best, exponent = bound, exponent * 0.7
+
+
+@compiled(small={"amounts": 4000})
+def reaches(start: Ints, amounts: Ints, loads: Floats, capacity: Ints) -> Floats:
+    """`reach` to underflow for several pools, whose amounts and loads begin at each `start`."""
+    levels = np.empty(len(capacity))
+    for r in range(len(capacity)):
+        own = slice(start[r], start[r + 1])
+        levels[r] = reach(amounts[own], loads[own], UNDERFLOW, float(capacity[r]))
+    return levels

@@ -89,9 +89,9 @@ class SliceConvolution:
         laws = [self._law(form, group, rates, theta, loads) for group in self._groups]
         solution = Solution(np.empty(len(loads)), np.empty(len(loads)), {})
         if self._observe:
-            self._observe_shared(form, laws, theta, solution, tick)
+            self._observe_shared(form, laws, theta, solution)
             return solution
-        others = self._others(tables.empty_system(self._shape), laws, tick)
+        others = self._others(tables.empty_system(self._shape), laws)
         for done, (group, law, rest) in enumerate(zip(self._groups, laws, others, strict=True)):
             self._block(group, law, np.flip(rest), theta, solution)
             tick((done + 1) / len(laws))
@@ -124,7 +124,7 @@ class SliceConvolution:
                 excess[:, self._shared.index(self._parent[resource])] -= covered
         return excess
 
-    def _with(self, table: Floats, laws: Sequence[_GroupLaw], tick: Tick) -> Floats:
+    def _with(self, table: Floats, laws: Sequence[_GroupLaw]) -> Floats:
         for law in laws:
             places = np.asarray(np.ravel_multi_index(law.excess.T, self._shape))
             folded = sums_by(places, law.weights, 0)
@@ -133,14 +133,14 @@ class SliceConvolution:
             table = tables.normalized(tables.convolve(table, self._shape, points, folded[cells]))
         return table
 
-    def _others(self, table: Floats, laws: list[_GroupLaw], tick: Tick) -> Iterator[Floats]:
+    def _others(self, table: Floats, laws: list[_GroupLaw]) -> Iterator[Floats]:
         """For each of these groups, the table with all the others added: by halves."""
         if len(laws) == 1:
             yield table
             return
         first, second = laws[: len(laws) // 2], laws[len(laws) // 2 :]
-        yield from self._others(self._with(table, second, tick), first, tick)
-        yield from self._others(self._with(table, first, tick), second, tick)
+        yield from self._others(self._with(table, second), first)
+        yield from self._others(self._with(table, first), second)
 
     def _block(
         self, group: _Group, law: _GroupLaw, left: Floats, theta: Floats, solution: Solution
@@ -161,23 +161,18 @@ class SliceConvolution:
             solution.accepted[variant] = kept / total
 
     def _observe_shared(
-        self,
-        form: ProductForm,
-        laws: list[_GroupLaw],
-        theta: Floats,
-        solution: Solution,
-        tick: Tick,
+        self, form: ProductForm, laws: list[_GroupLaw], theta: Floats, solution: Solution
     ) -> None:
         """The laws of the resources that have no guarantee and are not a slice's."""
         empty = tables.empty_system(self._shape)
-        joint = tables.untilt(self._with(empty, laws, tick), theta.tolist())
+        joint = tables.untilt(self._with(empty, laws), theta.tolist())
         for axis, resource in enumerate(self._shared):
             if not form.withheld[resource]:
                 solution.occupancy[resource] = tables.marginal(joint, axis) / _checked_total(joint)
         for index, (group, law) in enumerate(zip(self._groups, laws, strict=True)):
             own = [r for r in group.axis_of if r not in self._shared and self._parent[r] < 0]
             if own:
-                rest = self._with(empty, laws[:index] + laws[index + 1 :], tick)
+                rest = self._with(empty, laws[:index] + laws[index + 1 :])
                 beside = _accumulated(np.flip(rest), theta, range(len(self._shape)))
                 present = law.weights * beside[tuple(law.excess.T)]
                 for resource in own:

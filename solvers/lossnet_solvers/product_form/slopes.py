@@ -40,9 +40,8 @@ def load_slopes(
     for done, variant in enumerate(wanted):
         tick(done / len(wanted))
         owner, entries = int(form.owner[variant]), slice(*form.start[variant : variant + 2])
-        capacity = form.capacity.copy()
-        capacity[form.resource[entries]] -= form.amount[entries]
-        held = solve(replace(_one_source_fewer(form, owner), capacity=capacity))
+        used, rest = form.resource[entries], _one_source_fewer(form, owner)
+        held = solve(rest.with_capacities(used, form.capacity[used] - form.amount[entries]))
         # The smaller of two complements has the more digits.
         rise = np.where(
             base.blocked < 0.5, held.blocked - base.blocked, base.accepted - held.accepted

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lossnet_solvers.arrays import Bools, Floats, Ints
+from lossnet_solvers.arrays import Bools, Ints
 from lossnet_solvers.components import label_components
 from lossnet_solvers.jit import compiled
 from lossnet_solvers.product_form import pool
-from lossnet_solvers.product_form.form import ProductForm
+from lossnet_solvers.product_form.form import Columns, ProductForm
 
 
 class Part(NamedTuple):
@@ -23,9 +23,8 @@ class Part(NamedTuple):
 
 def independent_parts(form: ProductForm, watched: int | None = None) -> list[Part]:
     """The components in which somebody can be blocked; or the one that has a `watched` resource."""
-    live = form.fits
-    binding = _binding(form, live, watched)
-    labels = component_labels(form, live, binding)
+    live, binding = form.fits, _binding(form, watched)
+    labels = _labels(form, live, binding)
     touched = form.variant[binding[form.resource] & live[form.variant]]
     if watched is not None:
         touched = form.variant[(form.resource == watched) & live[form.variant]]
@@ -47,14 +46,14 @@ def pruned(form: ProductForm, keep_all: bool = False) -> tuple[ProductForm, Ints
     A variant that never fits is left with no load and no demand. `keep_all` does only that.
     """
     live = form.fits
-    binding = keep_all or _binding(form, live, None)[form.resource]
+    binding = keep_all or _binding(form, None)[form.resource]
     entries = np.flatnonzero(binding & live[form.variant])
     start, load = np.searchsorted(entries, form.start), form.load * live
     resource, amount = form.resource[entries], form.amount[entries]
     return replace(form, start=start, resource=resource, amount=amount, load=load), entries
 
 
-def component_labels(form: ProductForm, live: Bools, kept: Bools) -> Ints:
+def _labels(form: ProductForm, live: Bools, kept: Bools) -> Ints:
     """A label for each variant, the same for those joined by resources or by a coupled class."""
     joining = live[form.variant] & kept[form.resource]
     finite = np.flatnonzero(live & form.coupled)
@@ -72,64 +71,41 @@ def reach_of(form: ProductForm, resource: int, depth: float) -> float:
     return float(most[peaked].sum()) + min(float(most[~peaked].sum()), likely)
 
 
-def with_capacity(form: ProductForm, resource: int, capacity: int) -> ProductForm:
-    capacities = form.capacity.copy()
-    capacities[resource] = capacity
-    return replace(form, capacity=capacities)
-
-
-def _binding(form: ProductForm, live: Bools, watched: int | None) -> Bools:
-    order, column = form.columns
-    entries = order[live[form.variant[order]]]
-    if len(entries) < len(order):
-        column = np.searchsorted(form.resource[entries], np.arange(len(form.capacity) + 1))
-    variants, amounts = form.variant[entries], form.amount[entries]
+def _binding(form: ProductForm, watched: int | None) -> Bools:
+    """The resources that can be short, with a probability that a float can hold, and are needed."""
+    if not form.fits.all():
+        form = pruned(form, keep_all=True)[0]
+    start, _, variants, amounts, _, _ = form.columns
     loads = np.where(form.peaked, np.inf, form.peak_load)[variants]  # No Poisson bound holds.
-    unclaimed, binding = form.capacity - form.withheld, np.empty(len(form.capacity), bool)
-    _mark_reachable(binding, unclaimed, column, amounts, loads, form.likely_most[variants])
+    unclaimed = form.capacity - form.withheld
+    certain = form.per_resource(form.amount * form.likely_most[form.variant].astype(float))
+    reach = np.minimum(certain, pool.reaches(start, amounts, loads, unclaimed))
+    binding = (form.users > 0) & ((reach + form.largest) * (1 + 1e-12) > unclaimed)
     guaranteed = binding & (form.withheld > 0)
     if form.slicing is not None:
         guaranteed |= guaranteed[form.slicing.parent] & (form.slicing.guarantee > 0)
     if watched is not None:
         binding[watched] = True
-    spared = -1 if watched is None else watched
     if len(form.capacity) > 1:
         rows = (form.start, form.resource, form.amount)
-        _drop_implied(binding, spared, form.capacity, column, variants, amounts, *rows)
-    return binding | guaranteed
-
-
-@compiled(small={"amounts": 4000}, _nrt=False)
-def _mark_reachable(
-    reachable: Bools, capacity: Ints, column: Ints, amounts: Ints, loads: Floats, most: Ints
-) -> None:
-    """Whether each resource can be short with a probability that a float can hold."""
-    for r in range(len(capacity)):
-        begin, end = column[r], column[r + 1]
-        certain = 0.0
-        for e in range(begin, end):
-            certain += float(amounts[e]) * most[e]
-        likely = pool.reach(
-            amounts[begin:end], loads[begin:end], pool.UNDERFLOW, float(capacity[r])
+        _drop_implied(
+            binding, -1 if watched is None else watched, form.capacity, form.columns, *rows
         )
-        reachable[r] = end > begin and (
-            (min(certain, likely) + amounts[end - 1]) * (1 + 1e-12) > capacity[r]
-        )
+    return np.asarray(binding | guaranteed)
 
 
-@compiled(small={"amounts": 4000}, _nrt=False)
+@compiled(small={"amount": 4000}, _nrt=False)
 def _drop_implied(
     binding: Bools,
     spared: int,
     capacity: Ints,
-    column: Ints,
-    variants: Ints,
-    amounts: Ints,
+    columns: Columns,
     start: Ints,
     resource: Ints,
     amount: Ints,
 ) -> None:
     """Drop each resource of which every user takes at least as large a share of one other."""
+    column, _, variants, amounts, _, _ = columns
     for r in range(len(capacity)):
         if not binding[r] or r == spared:
             continue
@@ -153,14 +129,8 @@ def _drop_implied(
 
 def components_by_resource(form: ProductForm) -> tuple[Ints, Ints, Bools]:
     """Without pruning: each variant's and resource's component, and the resources alone in one."""
-    labels = component_labels(
-        form, np.ones(len(form.load), bool), np.ones(len(form.capacity), bool)
-    )
-    label_of = np.zeros(len(form.capacity), np.int64)
+    labels = _labels(form, np.ones(len(form.load), bool), np.ones(len(form.capacity), bool))
+    label_of, used = np.zeros(len(form.capacity), np.int64), form.users > 0
     label_of[form.resource] = labels[form.variant]
-    used = np.diff(form.columns[1]) > 0
-    return (
-        labels,
-        label_of,
-        used & (np.bincount(label_of[used], minlength=len(labels))[label_of] == 1),
-    )
+    sizes = np.bincount(label_of[used], minlength=len(labels))
+    return labels, label_of, used & (sizes[label_of] == 1)

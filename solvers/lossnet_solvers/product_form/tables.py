@@ -10,10 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from lossnet_solvers.arrays import Floats, Ints, Tick, no_tick
-from lossnet_solvers.jit import compiled, kernel, on_stack, subroutine, vector_subroutine
+from lossnet_solvers.jit import compiled, on_stack, subroutine, vector_subroutine
 from lossnet_solvers.product_form import pool
 from lossnet_solvers.product_form.delbrouck import pascal_table
 from lossnet_solvers.product_form.form import ProductForm
+from lossnet_solvers.product_form.unconstrained import count_law
 
 CHUNK = 10**8
 """The arithmetic steps in one call of a kernel, between which Ctrl-C is heard."""
@@ -113,32 +114,20 @@ def add_sources(table: Floats, demand: Ints, loads: Floats, sources: int, most: 
     total = float(loads.sum())
     if total == 0:
         return table
-    busy = count_weights(total, sources, min(sources, most))
+    least, busy = count_law(total, float(sources), -1.0, most, 0.0)
     if len(loads) == 1:
-        return convolve(table, table.shape, np.arange(len(busy))[:, None] * demand, busy)
+        return convolve(table, table.shape, (least + np.arange(len(busy)))[:, None] * demand, busy)
     # Variants that take nothing here leave the table as it is, however many of them there are.
     taking = demand.any(axis=1)
     if not taking.all():
         scaled = loads[taking] / (1 + loads[~taking].sum())
         return add_sources(table, demand[taking], scaled, sources, most)
+    busy = np.append(np.zeros(least), busy)
     result: Floats = table * busy[0]
     for weight in np.trim_zeros(busy[1:], "b"):
         table = convolve(table, table.shape, demand, loads / total)
         result += weight * table
     return result
-
-
-@kernel
-def count_weights(load: float, sources: int, most: int) -> Floats:
-    """Poisson weights (binomial where `sources` is not −1) of 0 to `most`, the largest near 1."""
-    weights = np.zeros(most + 1)
-    mode = int(min(load if sources < 0 else (sources + 1) * (load / (1 + load)), float(most)))
-    weights[mode] = 1
-    for n in range(mode, most):
-        weights[n + 1] = weights[n] * load * (1 if sources < 0 else sources - n) / (n + 1)
-    for n in range(mode, 0, -1):
-        weights[n - 1] = weights[n] * n / (load * (1 if sources < 0 else sources - n + 1))
-    return weights
 
 
 def convolve(table: Floats, box: Sequence[int], points: Ints, weights: Floats) -> Floats:
@@ -265,9 +254,5 @@ def _advance_slabs(
         for i in range(size):
             largest = max(largest, slab[i])
         if largest > 1e70:
-            factor = math.ldexp(1.0, -math.frexp(largest)[1] + 1)
-            for i in range(first_nonzero, (level + 1) * size):
-                table[i] *= factor
-            while table[first_nonzero] == 0:
-                first_nonzero += 1
+            first_nonzero = pool.scale_down(table, first_nonzero, (level + 1) * size, largest)
     return first_nonzero

@@ -15,7 +15,7 @@ import numpy as np
 
 from lossnet_solvers.arrays import Floats, Ints
 from lossnet_solvers.jit import kernel
-from lossnet_solvers.product_form.form import ProductForm
+from lossnet_solvers.product_form.form import Columns, ProductForm
 
 _MOST_ENTRY_READS = 2e7
 
@@ -25,22 +25,18 @@ def tilt(form: ProductForm) -> tuple[Floats, Floats]:
     offered = form.per_resource(form.amount * form.peak_load[form.variant])
     if np.all(offered <= form.capacity):
         return np.zeros(len(form.capacity)), form.load
-    order, column = form.columns
     with np.errstate(divide="ignore"):
         logs = np.log(form.load)
-    sweeps = max(50, int(_MOST_ENTRY_READS / (len(order) + len(form.sources) + 20)))
-    entries = (column, form.variant[order], form.amount[order])
+    sweeps = max(50, int(_MOST_ENTRY_READS / (len(form.amount) + len(form.sources) + 20)))
     growth = np.zeros(len(form.sources)) if form.growth is None else form.growth
-    theta = _descend(form.capacity, *entries, logs, form.owner, form.sources, growth, sweeps)
+    theta = _descend(form.capacity, form.columns, logs, form.owner, form.sources, growth, sweeps)
     return theta, form.load * np.exp(-form.per_variant(theta[form.resource] * form.amount))
 
 
 @kernel
 def _descend(
     capacity: Ints,
-    column: Ints,
-    variants: Ints,
-    amounts: Ints,
+    columns: Columns,
     logs: Floats,
     owner: Ints,
     sources: Ints,
@@ -48,6 +44,7 @@ def _descend(
     sweeps: int,
 ) -> Floats:
     """Balance one resource at a time, by Newton's method on the logarithm of its mean use."""
+    column, _, variants, amounts, _, _ = columns
     theta = np.zeros(len(capacity))
     idle, gain = np.zeros(len(sources)), np.zeros(len(sources))
     for _ in range(sweeps):

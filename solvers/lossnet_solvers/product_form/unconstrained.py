@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lossnet_solvers.arrays import Floats, Ints
+from lossnet_solvers.arrays import Bools, Floats, Ints
 from lossnet_solvers.jit import allocating_subroutine, inlined, kernel, subroutine
 from lossnet_solvers.product_form import pool
 from lossnet_solvers.product_form.form import ProductForm, sums_by
@@ -23,47 +23,6 @@ class Window(NamedTuple):
 
     first: int
     probs: Floats
-
-
-class Columns(NamedTuple):
-    """A form's entries by resource, in rising order of amount, with their variants' traffic."""
-
-    start: Ints
-    entry: Ints
-    variant: Ints
-    amount: Ints
-    load: Floats
-    sources: Ints
-
-
-class Neighbours(NamedTuple):
-    """For each resource, the others that share a variant with it."""
-
-    start: Ints
-    resource: Ints
-
-
-def columns_of(form: ProductForm) -> Columns:
-    entry, start = form.columns
-    variant = form.variant[entry]
-    traffic = form.load[variant], form.population[variant]
-    return Columns(start, entry, variant, form.amount[entry], *traffic)
-
-
-def pair_count(form: ProductForm) -> float:
-    """The work of finding the neighbours, and a bound on their number."""
-    return float(np.sum(np.diff(form.start).astype(float) ** 2))
-
-
-def neighbours_of(form: ProductForm) -> Neighbours:
-    from scipy.sparse import csr_array  # Slow to import.
-
-    shape = len(form.load), len(form.capacity)
-    uses = csr_array((np.ones(len(form.resource), bool), form.resource, form.start), shape)
-    pairs = (uses.T @ uses).tocsr().tocoo()
-    others = pairs.row != pairs.col
-    start = np.searchsorted(pairs.row[others], np.arange(len(form.capacity) + 1))
-    return Neighbours(start, pairs.col[others].astype(np.int64))
 
 
 @inlined
@@ -171,20 +130,17 @@ def _trimmed(law: Window, tiny: float) -> Window:
 
 def law_work(form: ProductForm) -> tuple[Floats, Floats]:
     """For each resource, about the levels that `occupancy_law` holds, and its steps."""
-    entries = columns_of(form)
-    resource, finite = form.resource[entries.entry], entries.sources >= 0
-    amounts, counts = entries.amount.astype(float), form.peak_load[entries.variant]
-    counts = np.where(finite, np.minimum(counts, entries.sources), counts)
+    columns = form.columns
+    resource, finite = form.resource[columns.entry], columns.sources >= 0
+    amounts, counts = columns.amount.astype(float), form.peak_load[columns.variant]
+    counts = np.where(finite, np.minimum(counts, columns.sources), counts)
 
-    def total(values: Floats) -> Floats:
+    def total(values: Floats | Bools) -> Floats:
         return sums_by(resource, values, len(form.capacity))
 
-    new = np.ones(len(resource))
-    new[1:] = (np.diff(resource) != 0) | (np.diff(amounts) != 0)
-    kinds, largest = total(new), np.zeros(len(form.capacity))
-    largest[resource] = amounts
+    kinds, largest = total(form.new_amount), form.largest.astype(float)
     tail = 39 * np.sqrt(total(counts * amounts**2)) + 150 * largest
     window = np.minimum(form.capacity + 1, 2 * tail)
     levels = np.where(kinds > 1, total(counts * amounts) + tail, window + 2 * tail / (largest + 1))
-    spans = np.minimum(78 * np.sqrt(counts) + 150, entries.sources + 1)
+    spans = np.minimum(78 * np.sqrt(counts) + 150, columns.sources + 1)
     return levels, levels * kinds + total(finite * spans * (window[resource] / 4 + 4))

@@ -58,8 +58,7 @@ def tail_bracket(form: ProductForm) -> Bracket:
     )
     shape = 1 / np.where(gains > 0, kept.rows.slope[variant], np.inf)
     spare = 1 - kept.per_class(kept.load * kept.rows.slope.clip(0))[owners]
-    largest, logs = np.ones(len(kept.capacity)), np.zeros(len(entries))
-    np.maximum.at(largest, resource, amount)
+    largest, logs = np.maximum(kept.largest, 1), np.zeros(len(entries))
     for scale in 2 ** np.arange(-12, 6, 0.25):
         exponent = scale / largest[resource]
         rise = np.expm1(exponent * amount)

@@ -5,26 +5,16 @@ Cambridge Philos. Soc. 56, 1960. docs/background/mathematics.md has the proofs a
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lossnet_solvers.arrays import Bools, Floats, Ints, Tick, no_tick
 from lossnet_solvers.jit import allocating_subroutine, kernel, subroutine
-from lossnet_solvers.product_form.form import ProductForm, sums_by
+from lossnet_solvers.product_form.form import Columns, Lists, ProductForm, sums_by
 from lossnet_solvers.product_form.structure import components_by_resource
-from lossnet_solvers.product_form.unconstrained import (
-    TINY,
-    Columns,
-    Neighbours,
-    Window,
-    columns_of,
-    law_work,
-    mass,
-    neighbours_of,
-    occupancy_law,
-    pair_count,
-)
+from lossnet_solvers.product_form.unconstrained import TINY, Window, law_work, mass, occupancy_law
 
 ROUNDING = 1e-9
 """More than the relative error of any sum here, of at most `_MOST_LEVELS` positive terms."""
@@ -53,28 +43,26 @@ class Harris:
 
     def __init__(self, form: ProductForm, wanted: Bools) -> None:
         """Every variant must fit, and `wanted` must be whole components."""
-        self._form, self._columns = form, columns_of(form)
+        self._form, self._columns = form, form.columns
         levels, steps = law_work(form)
         views = 1 + form.per_resource(form.population[form.variant] >= 0)
-        self._covered = wanted & _independent(form) & (pair_count(form) <= _MOST_PAIRS)
+        self._covered = wanted & _independent(form) & (form.pair_count <= _MOST_PAIRS)
         self._covered &= (levels <= _MOST_LEVELS) & (form.capacity < _MOST_CAPACITY)
         self._covered &= _affordable(steps * views * self._covered, _MOST_STEPS)
-        self._neighbours = Neighbours(np.zeros(len(wanted) + 1, np.int64), np.zeros(0, np.int64))
-        if self._covered.any():
-            self._neighbours = neighbours_of(form)
-        self._around = np.repeat(np.arange(len(wanted)), np.diff(self._neighbours.start))
+        nobody = Lists(np.zeros(len(wanted) + 1, np.int64), np.zeros(0, np.int64))
+        self._neighbours = form.neighbours if self._covered.any() else nobody
+        self._around = self._neighbours.owners()
         # A pair's laws leave out far more of their tails.
-        each = _PAIR_SECONDS + _STEP_SECONDS * (steps / 2 + 4 * np.diff(self._columns.start))
+        each = _PAIR_SECONDS + _STEP_SECONDS * (steps / 2 + 4 * form.users)
         self._pair_seconds = self._over_neighbours(each) + each * np.diff(self._neighbours.start)
         self._pairs_covered = self._covered & (self._over_neighbours(~self._covered) == 0)
         self.pairs = len(self._around)
         self.upper_seconds = _STEP_SECONDS * float((steps * views) @ self._covered)
         self.memory = 40 * float(np.max(levels * self._covered, initial=0)) + 16 * len(self._around)
-        self._isolated: _Isolated | None = None
 
     def upper(self) -> Floats:
         """A bound on the probability that an arrival finds the entry's resource short."""
-        isolated, resource = self._isolated_terms(), self._form.resource[self._columns.entry]
+        isolated, resource = self._isolated, self._form.resource[self._columns.entry]
         logs = np.log(np.maximum(isolated.fitting_by_resource * (1 - ROUNDING), TINY))
         room = isolated.fitting * np.exp(self._over_neighbours(logs))[resource] * (1 - ROUNDING)
         short = isolated.short * (1 + ROUNDING) + _MOST_LEVELS**2 * TINY
@@ -88,11 +76,11 @@ class Harris:
 
         The order is from the likeliest to be short. Only resources that fit in `seconds` count.
         """
-        form, columns, isolated = self._form, self._columns, self._isolated_terms()
+        form, columns, isolated = self._form, self._columns, self._isolated
         fitting = np.maximum(isolated.fitting, TINY) * (1 + ROUNDING)
         rank = np.argsort(np.argsort(self._by_entry(-isolated.short / fitting), kind="stable"))
         overlaps, places = np.full(len(rank), np.inf), np.full((2, len(form.load)), -1)
-        chosen = np.flatnonzero(self._within(seconds) & (np.diff(columns.start) > 0))
+        chosen = np.flatnonzero(self._within(seconds) & (form.users > 0))
         pieces = np.cumsum(self._pair_seconds[chosen]) // 0.1
         for piece in np.split(chosen, np.flatnonzero(np.diff(pieces)) + 1):
             near, rows = self._neighbours, (isolated.short, rank[columns.entry], places, overlaps)
@@ -107,15 +95,16 @@ class Harris:
             self._pairs_covered & _affordable(self._pair_seconds * self._pairs_covered, seconds)
         )
 
-    def _isolated_terms(self) -> _Isolated:
-        if self._isolated is None:
-            sizes = [len(self._form.amount)] * 2 + [len(self._covered)]
-            self._isolated = _Isolated(*map(np.zeros, sizes))
-            _solve_isolated(self._covered, self._form.capacity, self._columns, self._isolated)
-        return self._isolated
+    @cached_property
+    def _isolated(self) -> _Isolated:
+        entries = len(self._form.amount)
+        found = _Isolated(np.zeros(entries), np.zeros(entries), np.zeros(len(self._covered)))
+        columns = self._columns._replace(sources=self._columns.sources.copy())
+        _solve_isolated(self._covered, self._form.capacity, columns, found)
+        return found
 
     def _over_neighbours(self, values: Floats | Bools) -> Floats:
-        return sums_by(self._around, values[self._neighbours.resource], len(values))
+        return sums_by(self._around, values[self._neighbours.item], len(values))
 
     def _by_entry(self, by_column: Floats) -> Floats:
         values = np.empty(len(by_column))
@@ -139,11 +128,12 @@ def _affordable(costs: Floats, budget: float) -> Bools:
 
 @kernel
 def _solve_isolated(covered: Bools, capacity: Ints, columns: Columns, isolated: _Isolated) -> None:
+    """An arrival sees one source of its own fewer, so `columns.sources` is changed meanwhile."""
     for i in range(len(capacity)):
         if covered[i]:
             begin, end, top = columns.start[i], columns.start[i + 1], capacity[i]
             amounts, loads = columns.amount[begin:end], columns.load[begin:end]
-            sources = columns.sources[begin:end].copy()
+            sources = columns.sources[begin:end]
             law = occupancy_law(amounts, loads, sources, top, TINY)
             isolated.fitting_by_resource[i] = fitting = mass(law, -1, top)
             short, counted = 0.0, 0
@@ -177,7 +167,7 @@ def _sum_overlaps(
     resources: Ints,
     capacity: Ints,
     columns: Columns,
-    neighbours: Neighbours,
+    neighbours: Lists,
     short: Floats,
     rank: Ints,
     places: Ints,
@@ -194,7 +184,7 @@ def _sum_overlaps(
             places[0, columns.variant[c]], overlaps[c] = c, 0.0
             least = min(least, short[c])
         tiny = max(least * _DROPPED, TINY)
-        for k in neighbours.resource[neighbours.start[i] : neighbours.start[i + 1]]:
+        for k in neighbours.item[neighbours.start[i] : neighbours.start[i + 1]]:
             for c in range(columns.start[k], columns.start[k + 1]):
                 places[1, columns.variant[c]] = c
             pair = _pair(i, k, capacity, columns, places, tiny)
@@ -222,11 +212,11 @@ def _sum_overlaps(
 def _pair(i: int, k: int, capacity: Ints, columns: Columns, places: Ints, tiny: float) -> _Pair:
     begin, end = columns.start[i], columns.start[i + 1]
     amounts, sources = columns.amount[begin:end], columns.sources[begin:end]
-    own, both = columns.load[begin:end].copy(), np.zeros(end - begin)
+    own, both = np.empty(end - begin), np.zeros(end - begin)
     there = np.empty(end - begin, np.int64)
     over, under, proportional, poisson, total = 0, 1, True, True, 0.0
     for j in range(end - begin):
-        c = places[1, columns.variant[begin + j]]
+        c, own[j] = places[1, columns.variant[begin + j]], columns.load[begin + j]
         if c >= 0 and own[j] > 0:
             own[j], both[j], there[j] = 0.0, own[j], columns.amount[c]
             proportional &= over == 0 or there[j] * under == over * amounts[j]
@@ -243,9 +233,9 @@ def _pair(i: int, k: int, capacity: Ints, columns: Columns, places: Ints, tiny: 
         shared, probs = _joint_law(amounts, there, both, total, capacity[i], capacity[k] + 1)
     here = occupancy_law(amounts, own, sources, capacity[i], tiny)
     begin, end = columns.start[k], columns.start[k + 1]
-    loads = columns.load[begin:end].copy()
+    loads = np.empty(end - begin)
     for j in range(end - begin):
-        loads[j] *= places[0, columns.variant[begin + j]] < 0
+        loads[j] = columns.load[begin + j] * (places[0, columns.variant[begin + j]] < 0)
     sources = columns.sources[begin:end]
     other = occupancy_law(columns.amount[begin:end], loads, sources, capacity[k], tiny)
     return _Pair(shared, probs, here.first, _sums(here), other.first, _sums(other))
@@ -286,10 +276,8 @@ def _both_short(pair: _Pair, capacity: int, amount: int, limit: int) -> float:
     own, other, total = pair.own_sums, pair.other_sums, 0.0
     for n in range(len(pair.probs)):
         end = capacity + 1 - pair.shared[n, 0] - pair.own_first
-        low, high = (
-            min(max(end - amount, 0), own.shape[1] - 1),
-            min(max(end, 0), own.shape[1] - 1),
-        )
+        low = min(max(end - amount, 0), own.shape[1] - 1)
+        high = min(max(end, 0), own.shape[1] - 1)
         if low < high:
             # The smaller of two sums loses the fewer digits to the subtraction.
             short = min(

@@ -36,7 +36,7 @@ def bound(
 ) -> Bound:
     """`harris` may be given if the form is already pruned."""
     labels, label_of, alone = components_by_resource(form)
-    used = np.diff(form.columns[1]) > 0
+    used = form.users > 0
     irregular = (form.per_variant(form.amount != 1) > 0) | (form.population >= 0)
     unit_demands = used & (np.bincount(labels, irregular)[label_of] == 0)
 
@@ -48,9 +48,8 @@ def bound(
         blocked, solved = exact.solve_lone_resources(form, others & alone, memory)
         short = np.where(solved[form.resource], blocked[form.variant], short)
         formulas |= {"exact, for a lone resource"} if solved.any() else set()
-        order, column = form.columns
         for resource in np.flatnonzero(others & ~solved).tolist():
-            entries = order[column[resource] : column[resource + 1]]
+            entries = form.entries_at(resource)
             loads = form.peak_load[form.variant[entries]] * form.fits[form.variant[entries]]
             short[entries] = _tails(int(form.capacity[resource]), form.amount[entries], loads)
             formulas.add("product of infinite-capacity tails")

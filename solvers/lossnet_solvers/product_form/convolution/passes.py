@@ -18,6 +18,7 @@ from lossnet_solvers.product_form import tables
 from lossnet_solvers.product_form.convolution.steps import Factor, Step
 from lossnet_solvers.product_form.form import ProductForm, Solution
 from lossnet_solvers.product_form.tilt import tilt
+from lossnet_solvers.product_form.unconstrained import count_law
 
 
 class _Joint(NamedTuple):
@@ -94,11 +95,12 @@ class _Passes:
         table, links = self._bulk_table(step), []
         for factor, box in zip(step.chain, step.boxes, strict=True):
             if factor.shape:
-                shape, weights = factor.shape, self._inside[factor].ravel()
+                counts = np.indices(factor.shape).reshape(len(factor.shape), -1).T
+                weights = self._inside[factor].ravel()
             else:
                 load, most = self._loads[factor.variants[0]], factor.rows[0].reach
-                shape, weights = (most + 1,), tables.count_weights(load, -1, most)
-            counts = np.arange(shape[0])[:, None] if len(shape) == 1 else _all_indices(shape)
+                least, weights = count_law(load, 1.0, 0.0, most, 0.0)
+                counts = least + np.arange(len(weights))[:, None]
             points = counts @ np.array(step.directions[factor])
             links.append(_Joint(points, weights, table if factor.shape else None))
             table = tables.normalized(tables.convolve(table, box, points, weights))
@@ -168,10 +170,6 @@ def solve(form: ProductForm, steps: list[Step], observe: bool, tick: Tick) -> So
         passes.backward(step)
         tick((done := done + step.seconds * 2 / 3) / total)
     return passes.solution
-
-
-def _all_indices(shape: tuple[int, ...]) -> Ints:
-    return np.indices(shape).reshape(len(shape), -1).T
 
 
 def _dot(left: Floats, right: Floats) -> float:

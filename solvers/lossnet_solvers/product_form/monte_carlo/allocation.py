@@ -7,7 +7,6 @@ from lossnet_solvers.precision import Goal
 from lossnet_solvers.product_form.form import ProductForm
 from lossnet_solvers.product_form.monte_carlo.chains import CHAINS
 from lossnet_solvers.product_form.monte_carlo.importance_plan import ImportancePlanner
-from lossnet_solvers.product_form.unconstrained import pair_count
 
 WORST_OVER_MEDIAN = 5
 """A run aims to leave no rare class's interval wider than this many times the `rtol`."""
@@ -25,7 +24,7 @@ _MOST_PAIRS = 5e7
 
 def too_rare_for_gibbs(form: ProductForm, variances: Floats) -> Bools:
     """From each class's relative variance in one sweep, which is 0 where it is known already."""
-    if pair_count(form) > _MOST_PAIRS:
+    if form.pair_count > _MOST_PAIRS:
         return np.zeros(len(variances), bool)
     typical = median(variances[variances > 0])
     if typical > 2 * _EASY:
@@ -44,7 +43,7 @@ def affordable(
 
     None is annealed unless it may matter: `short` is by entry, and `blocked` by variant.
     """
-    form, seconds = planner.analysis.form, max(min(goal.most_work, goal.seconds) / 2, 0.5)
+    form, seconds = planner.form, max(min(goal.most_work, goal.seconds) / 2, 0.5)
     matters = form.per_resource(short > NEGLIGIBLE * blocked[form.variant]) > 0
     possible = planner.possible & (matters | (planner.steps == 0))
     first = planner.table_seconds + 2 * _FIRST_SAMPLES[0] * CHAINS * planner.seconds

@@ -27,7 +27,7 @@ from lossnet_solvers.product_form.monte_carlo.importance_plan import (
 )
 from lossnet_solvers.product_form.monte_carlo.intervals import Estimate, Intervals
 from lossnet_solvers.product_form.monte_carlo.probes import PROBES, Probes
-from lossnet_solvers.product_form.monte_carlo.shortages import ShortageAnalysis
+from lossnet_solvers.product_form.monte_carlo.shortages import likely_state
 from lossnet_solvers.product_form.structure import pruned
 
 PIECE_SECONDS = 0.5
@@ -200,13 +200,10 @@ class Sampler:
         form, controller = self._pruned, self._controller
         variances = (found.errors / 2) ** 2 * CHAINS * self._sweeps * (found.widths > _KNOWN)
         rare = allocation.too_rare_for_gibbs(form, variances)
-        if (
-            not rare.any()
-            or controller.out_of_time
-            or (self._overall and found.value[-1] > _COMMON)
-        ):
+        common = self._overall and found.value[-1] > _COMMON
+        if common or not rare.any() or controller.out_of_time:
             return False
-        planner = ImportancePlanner(ShortageAnalysis(form), allocation.resources_of(form, rare))
+        planner = ImportancePlanner(form, likely_state(form), allocation.resources_of(form, rare))
         self._sampled = allocation.affordable(planner, *self._proven, controller.goal, memory)
         if not self._sampled.any():
             return False

@@ -5,7 +5,6 @@ A run is steered by these and not by the clock, so that a seed always gives the 
 
 import numpy as np
 
-from lossnet_solvers.arrays import Floats
 from lossnet_solvers.product_form.form import ProductForm
 from lossnet_solvers.product_form.monte_carlo.counts import GUIDES, table_rows
 
@@ -22,25 +21,8 @@ def sweep_seconds(form: ProductForm) -> float:
     return 1e-9 * (draw * len(form.load) + len(form.amount) + 2 * float(walks.sum()))
 
 
-def regrowth_seconds(form: ProductForm, counts: Floats) -> float:
-    """A move of one chain, given about how many of each variant are drawn."""
-    steps = np.minimum(counts + 10 * np.sqrt(counts) + 10, form.most) * (counts > 0)
-    return 1e-9 * (100 + 30 * len(form.load) + 4 * len(form.amount) + 8 * float(steps.sum()))
-
-
 def table_bytes(form: ProductForm) -> float:
     least, largest = table_rows(form)
     _, distinct = np.unique(form.load, return_index=True)
     rows = float((largest - least + 1.0)[distinct] @ ~form.coupled[distinct])
     return rows * (16 + 4 * GUIDES)
-
-
-def importance_seconds(
-    placed: Floats, read: Floats, swept: Floats, raised: Floats, groups: Floats
-) -> Floats:
-    """One importance sample from one chain, given how often it takes each kind of step."""
-    return 1e-9 * (60 + 2.5 * placed + 1.0 * read + 12 * swept + 100 * raised + 25 * groups)
-
-
-def table_seconds(cells: Floats, products: Floats) -> Floats:
-    return 1e-4 + 1e-8 * cells + 2e-10 * products

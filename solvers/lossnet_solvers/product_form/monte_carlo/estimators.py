@@ -93,10 +93,8 @@ def by_gibbs(form: ProductForm, bracket: Bracket, run: Run, visit: Floats) -> Lo
     unseen = (UNSEEN + np.sqrt(witnesses)) * spell / samples * (witnesses < CHAINS // 2)
     unseen_shortage = form.per_variant(np.minimum(unseen, np.nan_to_num(bracket.short)))
 
-    below, above = (
-        unseen_state * blocked * (form.most > 0),
-        np.maximum(unseen_state, unseen_shortage),
-    )
+    below = unseen_state * blocked * (form.most > 0)
+    above = np.maximum(unseen_state, unseen_shortage)
     return Losses(whole, early, late, *(UNSEEN / samples * visit + [below, above]))
 
 

@@ -132,11 +132,8 @@ def sweep(
     first, least, rows, values, guide = tables
     _, counts, free, busy, random = chains
     lost, offered, present, absent, short = sums
-    room, change, uniform = (
-        on_stack(LANES, np.int64),
-        on_stack(LANES, np.int64),
-        on_stack(LANES, np.float64),
-    )
+    room, change = on_stack(LANES, np.int64), on_stack(LANES, np.int64)
+    uniform = on_stack(LANES, np.float64)
     # Unsigned indices spare a check for negative ones at every access.
     index = np.uint64
     for _ in range(sweeps):

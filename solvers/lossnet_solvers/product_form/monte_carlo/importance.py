@@ -219,7 +219,7 @@ def _apply_draw(i: int, stratum: int, plan: ImportancePlan, chains: Chains, draw
     index = np.uint64
     start, resource, amount, owner, _, _, slope = plan.rows
     groups, drawn, free, busy = plan.groups, draws.drawn, draws.free[stratum], draws.busy[stratum]
-    near = plan.neighbours.resource[plan.neighbours.start[i] : plan.neighbours.start[i + 1]]
+    near = plan.neighbours.item[plan.neighbours.start[i] : plan.neighbours.start[i + 1]]
     for n in range(len(near) + 1):
         k = index(near[n] if n < len(near) else i)
         for lane in range(LANES):

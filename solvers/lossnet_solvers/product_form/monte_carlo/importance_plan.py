@@ -5,16 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet_solvers.arrays import Bools, Floats, Ints
-from lossnet_solvers.product_form.form import Rows, sums_by
-from lossnet_solvers.product_form.monte_carlo import costs
+from lossnet_solvers.product_form.form import Lists, ProductForm, Rows, sums_by
 from lossnet_solvers.product_form.monte_carlo.inverse_convolution import (
     ONE_BY_ONE,
     Groups,
     SliceUse,
     groups_of,
 )
-from lossnet_solvers.product_form.monte_carlo.shortages import ShortageAnalysis
-from lossnet_solvers.product_form.unconstrained import Neighbours
+from lossnet_solvers.product_form.monte_carlo.shortages import LikelyState, shortages, tied_variants
 
 _STEPS = 3
 """Annealing steps for each unit of divergence."""
@@ -25,20 +23,13 @@ _MOST_CELLS, _MOST_WORK = 1e7, 4e9
 _NONE = np.zeros(0, np.int64)
 
 
-class Lists(NamedTuple):
-    """For resource i, the items from start[i] up to start[i + 1]."""
-
-    start: Ints
-    item: Ints
-
-
 class ImportancePlan(NamedTuple):
     """What the kernels read. Entries are those of the pruned form."""
 
     rows: Rows
     variant: Ints
     capacity: Ints
-    neighbours: Neighbours
+    neighbours: Lists
     entries: Lists
     annealed: Lists
     """The entries whose variants are raised step by step, and not redrawn."""
@@ -59,30 +50,28 @@ class ImportancePlan(NamedTuple):
 
 
 class ImportancePlanner:
-    """Plans and costs the sampling of some resources, before any table is built."""
+    """Plans and costs the sampling of a pruned form's resources, before any table is built."""
 
     def __init__(
-        self, analysis: ShortageAnalysis, wanted: Bools, margins: Ints | None = None
+        self, form: ProductForm, likely: LikelyState, wanted: Bools, margins: Ints | None = None
     ) -> None:
         """A resource is short below an entry's amount, and also below that plus its `margins`."""
-        self.analysis, form = analysis, analysis.form
-        count, (order, column) = len(form.capacity), form.columns
-        resources = np.flatnonzero(wanted & (np.diff(column) > 0))
-        found = analysis.shortages(resources)
-        self._own_group = form.coupled | analysis.likely.capped
+        self.form, self._likely, count = form, likely, len(form.capacity)
+        resources = np.flatnonzero(wanted & (form.users > 0))
+        found = shortages(form, likely, resources)
+        self._own_group = form.coupled | likely.capped
         self._annealed, self._redrawn = [_NONE] * count, [_NONE] * count
         self._resampled, self._edges = [_NONE] * count, [_NONE] * count
         self._slices: list[list[SliceUse]] = [[] for _ in range(count)]
         self._least_raised = found.least_raised
         self.tilt, self.steps = found.tilt, np.zeros(count, np.int64)
-        near, marked = analysis.neighbours, np.zeros(len(form.load), bool)
+        near, tied, marked = form.neighbours, tied_variants(form), np.zeros(len(form.load), bool)
         for i in resources.tolist():
-            entries, around = order[column[i] : column[i + 1]], slice(*near.start[i : i + 2])
+            entries, around = form.entries_at(i), near.span(i)
             variants, amounts = form.variant[entries], form.amount[entries]
-            annealed = analysis.coupled[variants]
-            crowded = near.resource[around][found.crowded[around]]
+            annealed, crowded = tied[variants], near.item[around][found.crowded[around]]
             if len(crowded) or annealed.any():
-                users = [analysis.columns.variant[column[k] : column[k + 1]] for k in crowded]
+                users = [form.variant[form.entries_at(k)] for k in crowded]
                 owners = np.unique(form.owner[variants[annealed]])
                 spans = np.searchsorted(form.owner, [owners, owners + 1]).T
                 resampled = np.unique(np.concatenate([*users, *(np.arange(*x) for x in spans)]))
@@ -99,12 +88,14 @@ class ImportancePlanner:
                 amounts = np.concatenate([amounts, amounts + margins[i]])
             self._edges[i] = _edges(amounts, self.tilt[i])
             self._slices[i] = self._slice_uses(i)
-        self._topped_up = self._can_top_up()
         self.strata = np.array([len(edges) for edges in self._edges], np.int64)
+        self._groups = self._group_counts()
+        alone = np.array([self._own_group[form.variant[own]].any() for own in self._redrawn], bool)
+        self._topped_up = (self.strata == 1) & (self._groups == 1) & ~alone
         cells, work = self._table_sizes()
         self.possible = (self.strata > 0) & (cells < _MOST_CELLS) & (work < _MOST_WORK)
         self.table_bytes = 32 * cells
-        self.table_seconds = costs.table_seconds(cells, work) * (self.strata > 0)
+        self.table_seconds = (1e-4 + 1e-8 * cells + 2e-10 * work) * (self.strata > 0)
         spread = np.where(self.steps > 0, 2, np.minimum(found.divergence[:, 1], 1))
         self.variance = np.exp(np.minimum(found.loss, 9)) * (1 + spread) - 0.99
         """By resource, a guess at the relative variance of one sample."""
@@ -121,7 +112,8 @@ class ImportancePlanner:
         return bool(slowed.any())
 
     def _seconds(self) -> Floats:
-        form, likely = self.analysis.form, self.analysis.likely
+        """Each kind of step, at the nanoseconds that the benchmark "rare" finds for it."""
+        form, likely = self.form, self._likely
         lengths = np.diff(form.start)[form.variant]
         redrawn = np.concatenate(self._redrawn)
         weights = np.zeros(len(form.amount))
@@ -130,24 +122,23 @@ class ImportancePlanner:
         growth = form.capacity / np.maximum(likely.mean, 1e-300)
         added = np.where(self._topped_up, growth - 1, growth * self.strata + 1) * present
         settled = self.strata + 1.5 * ~self._topped_up
-        return costs.importance_seconds(
-            placed=np.minimum(added.clip(0), ONE_BY_ONE * members * (self.strata + 1)),
-            read=settled
-            * (form.per_resource(lengths + 3) + np.diff(self.analysis.neighbours.start)),
-            swept=self.steps * np.array([len(variants) for variants in self._resampled]),
-            raised=self.steps * np.array([len(entries) for entries in self._annealed]),
-            groups=(self.strata + ~self._topped_up) * self._group_counts(),
-        )
+        placed = np.minimum(added.clip(0), ONE_BY_ONE * members * (self.strata + 1))
+        read = settled * (form.per_resource(lengths + 3) + np.diff(form.neighbours.start))
+        swept = self.steps * np.array([len(variants) for variants in self._resampled])
+        raised = self.steps * np.array([len(entries) for entries in self._annealed])
+        groups = (self.strata + ~self._topped_up) * self._groups
+        nanoseconds = 60 + 2.5 * placed + read + 12 * swept + 100 * raised + 25 * groups
+        return np.asarray(1e-9 * nanoseconds)
 
     def build(self, chosen: Bools) -> ImportancePlan:
-        form = self.analysis.form
+        form = self.form
         redrawn = [entries if chosen[i] else _NONE for i, entries in enumerate(self._redrawn)]
         return ImportancePlan(
             form.rows,
             form.variant,
             form.capacity,
-            self.analysis.neighbours,
-            entries=Lists(*form.columns[::-1]),
+            form.neighbours,
+            entries=Lists(form.columns.start, form.columns.entry),
             annealed=_lists(self._annealed),
             resampled=_lists(self._resampled),
             edges=_lists(self._edges),
@@ -164,8 +155,9 @@ class ImportancePlanner:
 
         Otherwise the constraint with that guarantee in place of the slice's use would not hold.
         """
-        form, uses = self.analysis.form, []
-        for row, guarantee, variants in self.analysis.slices_at(i):
+        form, uses = self.form, []
+        slices = form.slicing and form.slicing.slices
+        for row, guarantee, variants in (slices or {}).get(i, ()):
             entries = self._redrawn[i][np.isin(form.variant[self._redrawn[i]], variants)]
             all_redrawn = not np.isin(form.variant[self._annealed[i]], variants).any()
             least = guarantee + 1 - int(self._edges[i][-1]) if all_redrawn else 0
@@ -173,24 +165,8 @@ class ImportancePlanner:
                 uses.append(SliceUse(entries, least, int(form.capacity[row])))
         return uses
 
-    def _can_top_up(self) -> Bools:
-        form = self.analysis.form
-        return np.array(
-            [
-                len(entries) > 0
-                and edges[-1] == form.amount[entries[0]] == form.amount[entries[-1]]
-                and len(edges) == 1
-                and not slices
-                and not self._own_group[form.variant[entries]].any()
-                for entries, edges, slices in zip(
-                    self._redrawn, self._edges, self._slices, strict=True
-                )
-            ],
-            bool,
-        )
-
     def _group_counts(self) -> Floats:
-        form, entries = self.analysis.form, np.concatenate(self._redrawn)
+        form, entries = self.form, np.concatenate(self._redrawn)
         resource, amount = form.resource[entries], form.amount[entries]
         new = self._own_group[form.variant[entries]]
         new |= (np.diff(resource, prepend=-1) != 0) | (np.diff(amount, prepend=0) != 0)
@@ -198,12 +174,10 @@ class ImportancePlanner:
         return np.asarray(sums_by(resource, new, len(form.capacity)) + 2 * slices)
 
     def _table_sizes(self) -> tuple[Floats, Floats]:
-        form, likely, groups = self.analysis.form, self.analysis.likely, self._group_counts()
+        form, likely, groups = self.form, self._likely, self._groups
         largest = np.array([edges[-1] if len(edges) else 1 for edges in self._edges], float)
         tails = np.full(len(groups), 300.0)  # A Pascal count's is longer.
-        np.maximum.at(
-            tails, form.resource, form.likely_most[form.variant] * form.peaked[form.variant]
-        )
+        np.maximum.at(tails, form.resource, (form.likely_most * form.peaked)[form.variant])
         levels = np.minimum(form.capacity + 1, 78 * np.sqrt(likely.variance) + tails * largest)
         counts = np.minimum(levels, 78 * np.sqrt(likely.mean / np.maximum(groups, 1)) + tails)
         return groups * (levels + counts), np.maximum(groups - 1, 0) * levels * counts

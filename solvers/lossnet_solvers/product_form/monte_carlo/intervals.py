@@ -150,9 +150,8 @@ class Intervals:
         used = chosen[form.owner]
         losses = Losses(*(np.where(used, a.T, b.T).T for a, b in zip(sampled, gibbs, strict=True)))
         short[entries] = np.where(used[plan.variant], by_entry.short, np.nan)
-        errors = (_half_width(by_entry.lost) + by_entry.allowance) * (used * form.share)[
-            plan.variant
-        ]
+        errors = _half_width(by_entry.lost) + by_entry.allowance
+        errors *= (used * form.share)[plan.variant]
         uneven = sums_by(plan.rows.resource, by_entry.uneven, len(uneven)) > 0
         return losses, chosen, short, errors, uneven
 

@@ -190,9 +190,10 @@ def level_at(groups: Groups, resource: int, above: int, up_to: int, left: float)
     if begin == 0:
         while found < end - 1:
             middle = (found + end - 1) // 2
-            found, end = (
-                (middle + 1, end) if groups.below[offset + middle] <= left else (found, middle + 1)
-            )
+            if groups.below[offset + middle] <= left:
+                found = middle + 1
+            else:
+                end = middle + 1
     else:
         for n in range(begin, end):
             if groups.probs[offset + n] > 0 and left >= 0:

@@ -10,7 +10,7 @@ from lossnet_solvers.product_form.monte_carlo import allocation, costs
 from lossnet_solvers.product_form.monte_carlo.chains import CHAINS, PILOT
 from lossnet_solvers.product_form.monte_carlo.estimators import UNSEEN
 from lossnet_solvers.product_form.monte_carlo.importance_plan import ImportancePlanner
-from lossnet_solvers.product_form.monte_carlo.shortages import ShortageAnalysis
+from lossnet_solvers.product_form.monte_carlo.shortages import LikelyState, likely_state
 from lossnet_solvers.product_form.structure import pruned
 
 _SET_UP = 1.5
@@ -28,9 +28,9 @@ def least_cost(form: ProductForm) -> Cost:
 
 
 def cost(form: ProductForm, goal: Goal, memory: float) -> Cost:
-    least, analysis = least_cost(form), ShortageAnalysis(pruned(form)[0])
-    kept, sweep_seconds = analysis.form, costs.sweep_seconds(form)
-    short = _short(analysis)
+    least, kept, sweep_seconds = least_cost(form), pruned(form)[0], costs.sweep_seconds(form)
+    likely = likely_state(kept)
+    short = _short(kept, likely)
     blocking = kept.per_class(kept.share * kept.per_variant(short)).clip(max=1)
     # A sweep's estimate varies less than whether a class is blocked, which has 1 / blocking.
     variances = np.where(blocking > 0, 0.6 * (1.05 - blocking) / np.maximum(blocking, 1e-6), 0)
@@ -38,7 +38,7 @@ def cost(form: ProductForm, goal: Goal, memory: float) -> Cost:
     seconds, space = least.seconds, least.memory
     each, unseen = sweep_seconds, np.zeros(len(rare))
     if rare.any():
-        planner = ImportancePlanner(analysis, allocation.resources_of(kept, rare))
+        planner = ImportancePlanner(kept, likely, allocation.resources_of(kept, rare))
         chosen = allocation.affordable(planner, short, kept.per_variant(short), goal, memory)
         owner = kept.owner[kept.variant]
         parts = kept.share[kept.variant] * short / np.maximum(blocking[owner], 1e-300)
@@ -62,9 +62,8 @@ def cost(form: ProductForm, goal: Goal, memory: float) -> Cost:
     return Cost(least.work + sweeps, seconds, space, least.size)
 
 
-def _short(analysis: ShortageAnalysis) -> Floats:
+def _short(form: ProductForm, likely: LikelyState) -> Floats:
     """By entry, Hayward's approximation for a resource that the others have thinned."""
-    form, likely = analysis.form, analysis.likely
     peakedness = np.maximum(likely.variance, 1e-300) / np.maximum(likely.mean, 1e-300)
     offered = likely.mean * np.exp(np.minimum(likely.tilt * peakedness, 40))
     lost = erlang.each_blocking(form.capacity / peakedness, offered / peakedness)

@@ -12,7 +12,7 @@ import numpy as np
 
 from lossnet_solvers.arrays import Bools, Ints
 from lossnet_solvers.jit import compiled, subroutine
-from lossnet_solvers.product_form.form import ProductForm, Rows
+from lossnet_solvers.product_form.form import Columns, ProductForm, Rows
 from lossnet_solvers.product_form.monte_carlo import costs
 from lossnet_solvers.product_form.monte_carlo.counts import draw, log_total_weight
 from lossnet_solvers.product_form.monte_carlo.gibbs import (
@@ -46,22 +46,20 @@ def plan(form: ProductForm) -> Regrowth:
     movable = (counts > 0) & (counts < _MOST_CUSTOMERS)
     chances = np.cumsum(movable / np.maximum(form.most, 1))
     points = np.linspace(0, chances[-1], 16 * int(movable.sum()) + 2)[1:-1]
-    each = costs.regrowth_seconds(form, counts * movable)
+    steps = np.minimum(counts + 10 * np.sqrt(counts) + 10, form.most)[movable].sum()
+    each = 1e-9 * (100 + 30 * len(form.load) + 4 * len(form.amount) + 8 * float(steps))
     moves = int(np.clip(ROUND * max(costs.sweep_seconds(form), _SPARE_SECONDS) / each, 1, ROUND))
     moves = moves if movable.any() else 0
     return Regrowth(moves, moves * each / ROUND, movable, np.searchsorted(chances, points))
 
 
 def move(form: ProductForm, regrowth: Regrowth, chains: Chains) -> None:
-    order, column = form.columns
     scratch = np.zeros((3, len(form.load)), np.int64)
-    _move(form.rows, column, form.variant[order], regrowth, chains, scratch)
+    _move(form.rows, form.columns, regrowth, chains, scratch)
 
 
 @compiled(_nrt=False)
-def _move(
-    rows: Rows, column: Ints, users: Ints, regrowth: Regrowth, chains: Chains, scratch: Ints
-) -> None:
+def _move(rows: Rows, columns: Columns, regrowth: Regrowth, chains: Chains, scratch: Ints) -> None:
     others, before, listed, random = scratch[0], scratch[1], scratch[2], chains.random
     for turn in range(regrowth.moves * LANES):
         lane, count = turn % LANES, 0
@@ -73,8 +71,8 @@ def _move(
         for u in range(len(listed)):
             listed[u] = everybody
         for e in range(rows.start[v], rows.start[v + 1]):
-            for c in range(column[rows.resource[e]], column[rows.resource[e] + 1]):
-                listed[users[c]] = True
+            for c in range(columns.start[rows.resource[e]], columns.start[rows.resource[e] + 1]):
+                listed[columns.variant[c]] = True
         for u in range(len(listed)):
             if listed[u] and regrowth.movable[u] and u != v:  # Shuffled as they are added.
                 place = int(next_uniform(random, lane) * (count + 1))

@@ -6,6 +6,7 @@ docs/background/mathematics.md has the formulas, which hold for Poisson arrivals
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,20 +14,19 @@ import numpy as np
 from lossnet_solvers.arrays import Bools, Floats, Ints, Mapper, Tick
 from lossnet_solvers.jit import compiled, inlined, subroutine
 from lossnet_solvers.precision import Controller, Goal
-from lossnet_solvers.product_form.form import ProductForm, Rows
+from lossnet_solvers.product_form.form import Columns, ProductForm, Rows
 from lossnet_solvers.product_form.monte_carlo import gibbs, importance
 from lossnet_solvers.product_form.monte_carlo.chains import PILOT, ChainSet
 from lossnet_solvers.product_form.monte_carlo.control import PIECE_SECONDS
 from lossnet_solvers.product_form.monte_carlo.counts import CountTables
 from lossnet_solvers.product_form.monte_carlo.estimators import UNSEEN
-from lossnet_solvers.product_form.monte_carlo.gibbs import LANES, Chains, SweepSums
+from lossnet_solvers.product_form.monte_carlo.gibbs import LANES, Chains
 from lossnet_solvers.product_form.monte_carlo.importance import Annealer, Draws
 from lossnet_solvers.product_form.monte_carlo.importance_plan import (
     ImportancePlan,
     ImportancePlanner,
 )
-from lossnet_solvers.product_form.monte_carlo.shortages import ShortageAnalysis
-from lossnet_solvers.product_form.unconstrained import Columns, columns_of
+from lossnet_solvers.product_form.monte_carlo.shortages import likely_state
 
 REPLICATIONS = 16
 """Each is a block of chains, with a table of its own."""
@@ -56,14 +56,19 @@ class Effects(NamedTuple):
     blocking_margins: Floats
 
 
-class _Demands(NamedTuple):
+class _Terms(NamedTuple):
+    """What is read from each state, and how often."""
+
     rows: Rows
     columns: Columns
     share: Floats
+    shift: Shift
     nearly_full: Ints
     """By resource: states with this many units free, or more, contribute nothing."""
     sampled: Bools
     """By resource: whether its terms come from importance samples, and not the chains' states."""
+    gap: int
+    """The sweeps of a round, which has one importance sample of each resource."""
 
 
 class _Sums(NamedTuple):
@@ -76,16 +81,13 @@ class _Sums(NamedTuple):
     """The chance of the states that need no added unit, as one number."""
 
 
-class _Task(NamedTuple):
-    form: ProductForm
-    tables: CountTables
-    plan: ImportancePlan
-    network: _Demands
-    shift: Shift
-    chains: Chains
-    rounds: int
-    gap: int
-    """The sweeps of a round, which has one importance sample of each resource."""
+class _Scratch(NamedTuple):
+    free: Ints
+    """The state that is being read, without the added units."""
+    shortages: Ints
+    """By variant, how many of its resources are short. Zero between states."""
+    blocked: Ints
+    """The variants that have any."""
 
 
 def crowding(chain_set: ChainSet, units: Ints) -> Floats:
@@ -104,7 +106,7 @@ def effects(
 ) -> Effects:
     """Sample until the median row is known to `rtol` of its largest entry. Every variant fits."""
     chain_set = ChainSet(form, seed, REPLICATIONS * LANES)
-    task, seconds = _first_task(chain_set, shift)
+    terms, plan, seconds = _plan(chain_set, shift)
     controller = Controller(goal, tick, planned=20 * _FIRST_SAMPLES * seconds)
     totals, done = [_no_sums(form, shift) for _ in range(REPLICATIONS)], 0
 
@@ -113,14 +115,14 @@ def effects(
         wanted = done + max(round(work / seconds), 1)
         while done < wanted:
             rounds = min(wanted - done, math.ceil(2 * PIECE_SECONDS / seconds))
-            tasks = [task._replace(chains=chains, rounds=rounds) for chains in chain_set.blocks]
-            for n, (chains, sums) in enumerate(mapper(_advance, tasks)):
+            task = partial(_advance, form, chain_set.tables, plan, terms, rounds)
+            for n, (chains, sums) in enumerate(mapper(task, chain_set.blocks.copy())):
                 chain_set.blocks[n] = chains
                 for total, more in zip(totals[n], sums, strict=True):
                     total += more
             done += rounds
             controller.record(rounds * seconds)
-        return _effects(task, totals, done)
+        return _effects(form, terms, totals, done)
 
     def wanted(found: Effects) -> float:
         width = median_row(found.values[:-1], found.margins[:-1])
@@ -138,23 +140,20 @@ def median_row(values: Floats, margins: Floats) -> float:
     return float(np.median(widths)) if len(widths) else 0.0
 
 
-def _first_task(chain_set: ChainSet, shift: Shift) -> tuple[_Task, float]:
-    """A task without its length, and the expected seconds of a round of all replications."""
-    form, columns = chain_set.form, columns_of(chain_set.form)
-    largest, users = np.zeros(len(form.capacity), np.int64), np.diff(columns.start)
-    np.maximum.at(largest, form.resource, form.amount)
-    margins = largest if shift.by_load else shift.added
-    often = crowding(chain_set, largest + margins)
-    planner = ImportancePlanner(ShortageAnalysis(form), often < _COMMON, margins)
+def _plan(chain_set: ChainSet, shift: Shift) -> tuple[_Terms, ImportancePlan, float]:
+    """Which resources are sampled, and the expected seconds of a round of all replications."""
+    form, users = chain_set.form, chain_set.form.users
+    margins = form.largest if shift.by_load else shift.added
+    nearly_full = (form.largest + margins) * (users > 0)
+    often = crowding(chain_set, nearly_full)
+    planner = ImportancePlanner(form, likely_state(form), often < _COMMON, margins)
     sampled, chains = planner.possible, REPLICATIONS * LANES
     reading = 1.5e-9 * (2 * len(users) + 8 * users + 4 * users**2 * shift.by_load)
     sampling = chains * float((planner.seconds + planner.strata * reading) @ sampled)
     sweeping = chain_set.sweep_seconds + chains * float((often * reading) @ ~sampled)
     gap = math.ceil(min(sampling / sweeping * np.mean(~sampled[users > 0]), 1e3)) or 1
-    network = _Demands(form.rows, columns, form.share, (largest + margins) * (users > 0), sampled)
-    plan = planner.build(sampled)
-    task = _Task(form, chain_set.tables, plan, network, shift, chain_set.blocks[0], 0, gap)
-    return task, sampling + gap * sweeping
+    terms = _Terms(form.rows, form.columns, form.share, shift, nearly_full, sampled, gap)
+    return terms, planner.build(sampled), sampling + gap * sweeping
 
 
 def _no_sums(form: ProductForm, shift: Shift) -> _Sums:
@@ -163,8 +162,8 @@ def _no_sums(form: ProductForm, shift: Shift) -> _Sums:
     return _Sums(cells, np.zeros(len(form.load)), np.zeros(columns), np.zeros(1))
 
 
-def _effects(task: _Task, totals: list[_Sums], rounds: int) -> Effects:
-    form, shift, tables, blocking = task.form, task.shift, [], []
+def _effects(form: ProductForm, terms: _Terms, totals: list[_Sums], rounds: int) -> Effects:
+    shift, tables, blocking = terms.shift, [], []
     for cells, by_variant, beyond, (fitting,) in totals:
         blocked = by_variant / max(fitting, 1e-9)
         by_row = np.append(form.per_class(form.share * blocked), shift.portion @ blocked)
@@ -177,8 +176,8 @@ def _effects(task: _Task, totals: list[_Sums], rounds: int) -> Effects:
     values, margins = _mean_and_margin(np.array(tables))
     mean, margin = _mean_and_margin(np.array(blocking))
     # An event too rare to have been drawn may contribute as much as a whole sample does.
-    read = ~task.network.sampled[form.resource] & (task.network.nearly_full > 0)[form.resource]
-    in_states = form.per_class(form.share * (form.per_variant(read) > 0)) / task.gap
+    read = ~terms.sampled[form.resource]
+    in_states = form.per_class(form.share * (form.per_variant(read) > 0)) / terms.gap
     worth = np.maximum(np.abs(values[:-1]).max(axis=1), mean) + in_states
     margins[:-1] += UNSEEN / (REPLICATIONS * LANES * rounds) * worth[:, None]
     margins[-1] += UNSEEN / (REPLICATIONS * LANES * rounds) * np.abs(values[-1])
@@ -191,47 +190,35 @@ def _mean_and_margin(replications: Floats) -> tuple[Floats, Floats]:
     return replications.mean(axis=0), _STUDENT * spread / REPLICATIONS**0.5
 
 
-def _advance(task: _Task) -> tuple[Chains, _Sums]:
-    form, tables, plan, network, shift, chains, rounds, gap = task
-    moved, sums = gibbs.copied(chains), _no_sums(form, shift)
-    scratch = _Scratch(
-        np.zeros(len(form.capacity), np.int64),
-        np.zeros(len(form.load), np.int64),
-        np.zeros(len(form.load) + 1, np.int64),
-        gibbs.no_sums(form),
-    )
-    progress = _Progress(rounds, gap, plan, moved, *importance.scratch(form, tables, plan))
-    _sample(progress, network, shift, scratch, sums)
-    return moved, sums
-
-
-class _Progress(NamedTuple):
-    rounds: int
-    gap: int
-    plan: ImportancePlan
-    chains: Chains
-    annealer: Annealer
-    draws: Draws
-
-
-class _Scratch(NamedTuple):
-    free: Ints
-    """The state that is being read, without the added units."""
-    shortages: Ints
-    """By variant, how many of its resources are short. Zero between states."""
-    blocked: Ints
-    """The variants that have any."""
-    swept: SweepSums
+def _advance(
+    form: ProductForm,
+    tables: CountTables,
+    plan: ImportancePlan,
+    terms: _Terms,
+    rounds: int,
+    block: Chains,
+) -> tuple[Chains, _Sums]:
+    chains, sums = gibbs.copied(block), _no_sums(form, terms.shift)
+    sizes = len(form.capacity), len(form.load), len(form.load) + 1
+    scratch = _Scratch(*(np.zeros(size, np.int64) for size in sizes))
+    _sample(rounds, plan, chains, *importance.scratch(form, tables, plan), terms, scratch, sums)
+    return chains, sums
 
 
 @compiled(_nrt=False)
 def _sample(
-    progress: _Progress, network: _Demands, shift: Shift, scratch: _Scratch, sums: _Sums
+    rounds: int,
+    plan: ImportancePlan,
+    chains: Chains,
+    annealer: Annealer,
+    draws: Draws,
+    terms: _Terms,
+    scratch: _Scratch,
+    sums: _Sums,
 ) -> None:
-    rounds, gap, plan, chains, annealer, draws = progress
-    free, added, near = scratch.free, shift.added, plan.neighbours
+    free, added, near, gap = scratch.free, terms.shift.added, plan.neighbours, terms.gap
     for sweep in range(rounds * gap):
-        gibbs.sweep(1, chains.order, annealer.rows, annealer.tables, chains, scratch.swept)
+        gibbs.sweep(1, chains.order, annealer.rows, annealer.tables, chains, annealer.sums)
         for lane in range(LANES):
             fits = True
             for r in range(len(free)):
@@ -239,10 +226,10 @@ def _sample(
                 fits &= free[r] >= 0
             sums.fitting[0] += fits / gap
             for i in range(len(free)):
-                if not network.sampled[i] and chains.free[i, lane] < network.nearly_full[i]:
-                    _read(i, 1 / gap, network, shift, scratch, sums)
+                if not terms.sampled[i] and chains.free[i, lane] < terms.nearly_full[i]:
+                    _read(i, 1 / gap, terms, scratch, sums)
         for i in range(len(free)):
-            if not network.sampled[i] or (sweep + i) % gap:
+            if not terms.sampled[i] or (sweep + i) % gap:
                 continue
             importance.anneal(i, plan, chains, annealer, draws)
             importance.redraw(i, plan, chains, annealer, draws)
@@ -252,22 +239,20 @@ def _sample(
                 for stratum in range(plan.edges.start[i + 1] - plan.edges.start[i]):
                     if draws.weight[stratum, lane] > 0:
                         free[i] = draws.free[stratum, i, lane] - added[i]
-                        for r in near.resource[near.start[i] : near.start[i + 1]]:
+                        for r in near.item[near.start[i] : near.start[i + 1]]:
                             free[r] = draws.free[stratum, r, lane] - added[r]
-                        _read(i, draws.weight[stratum, lane], network, shift, scratch, sums)
+                        _read(i, draws.weight[stratum, lane], terms, scratch, sums)
             importance.restore(i, plan, chains, annealer)
 
 
 @subroutine
-def _read(
-    i: int, weight: float, network: _Demands, shift: Shift, scratch: _Scratch, sums: _Sums
-) -> None:
+def _read(i: int, weight: float, terms: _Terms, scratch: _Scratch, sums: _Sums) -> None:
     """Add the terms of resource i's variants, for a state in which it is nearly full.
 
     A row's terms all come from its own resources, so they are as accurate as it is rare.
     """
-    rows, columns, share, _, _ = network
-    free, shortages, blocked, _ = scratch
+    rows, columns, share, shift, _, _, _ = terms
+    free, shortages, blocked = scratch
     beyond, count = -1, 0  # The one resource, if any, that uses its added units.
     for r in range(len(free)):
         if free[r] < 0:
@@ -290,7 +275,7 @@ def _read(
         row = sums.cells[rows.owner[v]]
         if amount <= free[i]:
             if shift.by_load and shortages[v] == 0:
-                _add_displaced(i, v, weight * share[v], network, shift, scratch, row)
+                _add_displaced(i, v, weight * share[v], terms, scratch, row)
             continue
         together = _short_count(v, rows, free)
         sums.blocked[v] += weight / together * (beyond < 0)
@@ -312,10 +297,10 @@ def _read(
 
 @inlined
 def _add_displaced(
-    i: int, v: int, weight: float, network: _Demands, shift: Shift, scratch: _Scratch, row: Floats
+    i: int, v: int, weight: float, terms: _Terms, scratch: _Scratch, row: Floats
 ) -> None:
     """The variants that fit, but not beside one more of v, for lack of resource i."""
-    rows, columns, free = network.rows, network.columns, scratch.free
+    rows, columns, shift, free = terms.rows, terms.columns, terms.shift, scratch.free
     for e in range(rows.start[v], rows.start[v + 1]):
         free[rows.resource[e]] -= rows.amount[e]
     for c in range(columns.start[i], columns.start[i + 1]):

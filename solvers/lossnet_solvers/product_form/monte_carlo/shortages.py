@@ -12,14 +12,8 @@ import numpy as np
 
 from lossnet_solvers.arrays import Bools, Floats, Ints
 from lossnet_solvers.jit import compiled, subroutine
-from lossnet_solvers.product_form.form import ProductForm, Rows, SliceLimits
+from lossnet_solvers.product_form.form import Columns, Lists, ProductForm, Rows
 from lossnet_solvers.product_form.tilt import tilt
-from lossnet_solvers.product_form.unconstrained import (
-    Columns,
-    Neighbours,
-    columns_of,
-    neighbours_of,
-)
 
 _MOST_LOSS = 2.0
 """A redraw may fit as seldom as exp(−this) before a neighbour counts as crowded."""
@@ -59,62 +53,42 @@ class Shortages(NamedTuple):
     """The annealed variants' use of it should rise well past this."""
 
 
-class ShortageAnalysis:
-    """A pruned form's most likely state, and how it changes when a resource is short."""
+def likely_state(form: ProductForm) -> LikelyState:
+    """Of a pruned form."""
+    theta, loads = tilt(form)
+    idle = form.idle_sources(loads / np.maximum(form.load, 1e-300))[form.owner]
+    count, base = np.minimum(loads * idle, form.most), np.maximum(form.rows.base, 1)
+    private = form.per_variant(form.users[form.resource] == 1) > 0
+    capped = private & (form.most < 4 * (form.peak_load + np.sqrt(form.peak_load)))
+    amount = form.amount.astype(float)
+    mean = form.per_resource(amount * count[form.variant])
+    variance = form.per_resource(amount**2 * (count * idle / base)[form.variant])
+    growth = form.rows.slope / base
+    return LikelyState(count, growth, form.most, capped, theta, form.capacity, mean, variance)
 
-    def __init__(self, form: ProductForm) -> None:
-        self.form, self.columns = form, columns_of(form)
-        theta, loads = tilt(form)
-        idle = form.idle_sources(loads / np.maximum(form.load, 1e-300))[form.owner]
-        count = np.minimum(loads * idle, form.most)
-        base = np.maximum(form.rows.base, 1)
-        variance = count * idle / base
-        private = form.per_variant(np.diff(self.columns.start)[form.resource] == 1) > 0
-        capped = private & (form.most < 4 * (form.peak_load + np.sqrt(form.peak_load)))
-        self.likely = LikelyState(
-            *(count, form.rows.slope / base, form.most, capped, theta, form.capacity),
-            form.per_resource(form.amount.astype(float) * count[form.variant]),
-            form.per_resource(form.amount.astype(float) ** 2 * variance[form.variant]),
-        )
-        self.coupled = form.coupled & (form.per_class(form.load > 0) > 1)[form.owner]
-        """Variants that share sources or bursts with others, and so have no law of their own."""
-        self._family, self._slices = np.arange(len(form.capacity)), dict[int, list[SliceLimits]]()
-        if form.slicing is not None:
-            self._family = np.where(form.slicing.parent < 0, self._family, form.slicing.parent)
-            for item in form.slicing.slices:
-                self._slices.setdefault(int(self._family[item.row]), []).append(item)
-        self._neighbours: Neighbours | None = None
 
-    @property
-    def neighbours(self) -> Neighbours:
-        self._neighbours = self._neighbours or neighbours_of(self.form)
-        return self._neighbours
+def tied_variants(form: ProductForm) -> Bools:
+    """Those that share sources or bursts with others, and so have no law of their own."""
+    return form.coupled & (form.per_class(form.load > 0) > 1)[form.owner]
 
-    def slices_at(self, resource: int) -> list[SliceLimits]:
-        """Those of the resource of which this is a constraint, unless it is the cap of one."""
-        slices = self._slices.get(int(self._family[resource]), [])
-        return [] if any(item.row == resource for item in slices) else slices
 
-    def shortages(self, resources: Ints) -> Shortages:
-        count, near = len(self.form.capacity), self.neighbours
-        crowded = np.zeros(len(near.resource), bool)
-        found = Shortages(crowded, np.zeros(count), np.zeros((count, 2)), *np.zeros((2, count)))
-        local = _Local(
-            np.zeros(len(self.form.load)), np.zeros(count), np.zeros((3, count)), np.zeros(count)
-        )
-        network = _Network(self.form.rows, self.columns, near, self.coupled, self._family)
-        for piece in np.array_split(resources, len(resources) // 64 + 1):
-            _analyse(piece, network, self.likely, local, found)
-        return found
+def shortages(form: ProductForm, likely: LikelyState, resources: Ints) -> Shortages:
+    count, near = len(form.capacity), form.neighbours
+    crowded = np.zeros(len(near.item), bool)
+    found = Shortages(crowded, np.zeros(count), np.zeros((count, 2)), *np.zeros((2, count)))
+    local = _Local(np.zeros(len(form.load)), np.zeros(count), np.zeros((3, count)), np.zeros(count))
+    network = _Network(form.rows, form.columns, near, tied_variants(form), form.whole_resource)
+    for piece in np.array_split(resources, len(resources) // 64 + 1):
+        _analyse(piece, network, likely, local, found)
+    return found
 
 
 class _Network(NamedTuple):
     rows: Rows
     columns: Columns
-    neighbours: Neighbours
-    coupled: Bools
-    family: Ints
-    """By resource: itself or, under slices, the resource of which it is one constraint."""
+    neighbours: Lists
+    tied: Bools
+    whole_resource: Ints
 
 
 class _Local(NamedTuple):
@@ -134,9 +108,9 @@ class _Local(NamedTuple):
 def _analyse(
     resources: Ints, network: _Network, likely: LikelyState, local: _Local, found: Shortages
 ) -> None:
-    (rows, columns, neighbours, coupled, _), losses = network, local.losses
+    (rows, columns, neighbours, tied, _), losses = network, local.losses
     for i in resources:
-        near = neighbours.resource[neighbours.start[i] : neighbours.start[i + 1]]
+        near = neighbours.item[neighbours.start[i] : neighbours.start[i + 1]]
         crowded = found.crowded[neighbours.start[i] : neighbours.start[i + 1]]
         target = likely.capacity[i] - (columns.amount[columns.start[i]] - 1) / 2
         # Tilt the loads until i is full, mark the neighbours that then overflow, and repeat.
@@ -174,7 +148,7 @@ def _analyse(
         for c in range(columns.start[i], columns.start[i + 1]):
             v = columns.variant[c]
             mean, variance = _moved(v, likely, local)
-            annealed, rise = coupled[v], mean - likely.customers[v]
+            annealed, rise = tied[v], mean - likely.customers[v]
             for e in range(rows.start[v], rows.start[v + 1]):
                 annealed |= local.moments[0, rows.resource[e]] > 0
             if annealed:
@@ -246,7 +220,7 @@ def _overflow_costs(
     i: int, near: Ints, network: _Network, likely: LikelyState, local: _Local
 ) -> None:
     """For each neighbour, −log of the chance that a redraw leaves it room, by the normal law."""
-    rows, columns, _, _, family = network
+    rows, columns, _, _, whole_resource = network
     moments, own_variance, losses = local.moments, 1e-300, local.losses
     for c in range(columns.start[i], columns.start[i + 1]):
         v = columns.variant[c]
@@ -271,7 +245,7 @@ def _overflow_costs(
         before = _log_normal(room / (spread + 0.1))
         # A short draw keeps to the slices. Where it passes another of its own resource's
         # constraints, that one is far more often short, so the lost draws hardly matter.
-        if family[k] != family[i]:
+        if whole_resource[k] != whole_resource[i]:
             after = _log_normal((room - rise) / math.sqrt(max(variance, 0.1)))
             losses[n] = max(before - after, 0.0)
         # A redraw that is not short can overflow a full neighbour too.
