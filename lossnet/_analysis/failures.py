@@ -2,22 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
+from lossnet._analysis.search.stages import SAMPLED
 from lossnet._analysis.search.survival import cut
-from lossnet._analysis.variations import Variation, solve_each, variation_options
+from lossnet._analysis.search.variable import one_or_more
+from lossnet._analysis.variations import solve_each, variation_options
 from lossnet._compiler.compile import compile_model
 from lossnet._compiler.features import covers
-from lossnet._compiler.network import Network
 from lossnet._errors import LossnetError, ModelError, UnsupportedError, at, placed, warn
 from lossnet._methods.choice import Survey
+from lossnet._methods.job import Options
 from lossnet._methods.options import SolveOptions
 from lossnet._model import numbers
 from lossnet._model.model import Model, check_model
 from lossnet._model.needs import find_station
-from lossnet._results.answer import Answer
 from lossnet._results.peaked import with_traffic_congestion
 from lossnet._text.figures import counted
 from lossnet._text.progress import progress
@@ -27,9 +28,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = ["overall", "low", "high", "worst", "worst_class", "kind"]
-_INEXACT = ("bounds", "monte-carlo")
 _TIE = 1e-9
 """Shares that differ by less than this, relatively, are taken as equal."""
+
+
+class _Failure(NamedTuple):
+    row: list[Any]
+    always_lost: int
+    """The number of such classes."""
+    model_warnings: tuple[str, ...]
+    method_warnings: tuple[str, ...]
 
 
 def failures(
@@ -77,26 +85,24 @@ def failures(
     if network.waits and covers("work conserving", network.features):
         raise UnsupportedError('with when_full="wait" nobody is lost, whatever is out')
     # Costing the exact methods again for each failure would take as long as a short sample.
-    sampled = method == "auto" and Survey(network, checked).choose(method).method in _INEXACT
-    changes, rows, solved = [{}, *map(cut, groups.values())], [], {}
+    sampled = method == "auto" and Survey(network, checked).choose(method).method in SAMPLED
+    changes, solved = [{}, *map(cut, groups.values())], {}
     with progress("failures") as tick:
-        solver = partial(_for_overall, sampled)
-        outcomes = solve_each(model, changes, method, checked, tick, solver)
+        outcomes = solve_each(partial(_solve, method, sampled), model, changes, checked, tick)
         for name, outcome in zip(["", *groups], outcomes, strict=True):
             if isinstance(outcome, LossnetError):
                 raise placed(f"with {name!r} out", outcome) if name else outcome
-            rows.append(_row(network, outcome))
             solved[name] = outcome
-    frame = pd.DataFrame(rows[1:], pd.Index(list(groups), name="station"), _COLUMNS)
-    frame = frame.iloc[np.argsort([-float(f"{x:.9g}") for x in frame["overall"]], kind="stable")]
+    order = sorted(groups, key=lambda name: -float(f"{solved[name].row[0]:.9g}"))
+    frame = pd.DataFrame([solved[x].row for x in order], pd.Index(order, name="station"), _COLUMNS)
     frame.attrs = {
-        "intact": dict(zip(_COLUMNS, rows[0], strict=True)),
+        "intact": dict(zip(_COLUMNS, solved[""].row, strict=True)),
         "out": groups,
         "ends": {name: list(item.nodes) for name, item in model.stations.items() if item.ends},
         "name": model.name,
-        "warnings": _warnings(solved[""], {name: solved[name] for name in frame.index}),
+        "warnings": _warnings(solved[""], {name: solved[name] for name in order}),
     }
-    if "estimate" in (row[-1] for row in rows):
+    if any(x.row[-1] == "estimate" for x in solved.values()):
         frame.attrs["seed"] = checked.seed
     warn(frame.attrs["warnings"])
     return frame
@@ -106,55 +112,47 @@ def _groups(model: Model, given: Any) -> dict[str, list[str]]:
     if given is None:
         given = [name for name, item in model.stations.items() if item.ends] or [*model.stations]
     named = isinstance(given, Mapping)
-    items: Any = (
-        [given] if isinstance(given, str) else numbers.listed(given.items() if named else given)
-    )
     groups = {}
-    for label, item in items if named else ((None, item) for item in items):
+    for entry in one_or_more(given.items() if named else given):
+        label, item = entry if named else (None, entry)
         names = sorted(item, key=str) if isinstance(item, set | frozenset) else item
-        names = [names] if isinstance(names, str) else numbers.listed(names)
-        names = [find_station(name, model.stations).name for name in names]
+        names = [find_station(name, model.stations).name for name in one_or_more(names)]
         if (label := numbers.name_of(label) if named else " + ".join(names)) in groups:
             raise ModelError(f"{label!r} is listed twice")
         groups[label] = names
     return groups
 
 
-def _for_overall(sampled: bool, survey: Survey, method: str, tick: Tick) -> tuple[str, Answer]:
-    """Stop an estimate once `overall` is precise. The median class would take far longer."""
-    network, options = survey.network, survey.options
-    sampled = sampled and covers("monte-carlo", network.features)
+def _solve(method: str, sampled: bool, model: Model, options: Options, tick: Tick) -> _Failure:
+    """An estimate stops once `overall` is precise. The median class would take far longer."""
+    network = compile_model(model)
+    survey, sampled = Survey(network, options), sampled and covers("monte-carlo", network.features)
     chosen = "monte-carlo" if sampled else survey.choose(method).method
     if chosen == "monte-carlo":
-        from lossnet._methods.product_form.monte_carlo import prepare
+        from lossnet._methods.product_form.monte_carlo import prepare  # Both are slow to import.
     elif chosen == "simulate":
         from lossnet._methods.simulate import prepare
+    if chosen in ("monte-carlo", "simulate"):
+        answer = with_traffic_congestion(network, prepare(network, options, overall=True).run(tick))
     else:
-        return survey.answer(method, tick)
-    answer = prepare(network, options, overall=True).run(tick)
-    return chosen, with_traffic_congestion(network, answer)
-
-
-def _row(network: Network, outcome: Variation) -> list[Any]:
-    answer = outcome.answer
-    k = int(np.argmax(answer.blocking.value >= answer.blocking.value.max() * (1 - _TIE)))
+        _, answer = survey.answer(method, tick)
+    blocking = answer.blocking.value
+    worst = int(np.argmax(blocking >= blocking.max() * (1 - _TIE)))
     overall = (np.nan if x is None else float(x[0]) for x in answer.overall)
-    return [*overall, float(answer.blocking.value[k]), network.streams[k].name, answer.kind]
+    row = [*overall, float(blocking[worst]), network.streams[worst].name, answer.kind]
+    return _Failure(row, int(np.sum(blocking >= 1 - _TIE)), network.warnings, answer.warnings)
 
 
-def _warnings(intact: Variation, failed: Mapping[str, Variation]) -> list[str]:
+def _warnings(intact: _Failure, failed: Mapping[str, _Failure]) -> list[str]:
     """The intact model's, then one on what failures do to the model and one on their answers."""
-    known = intact.answer.warnings
+    known = intact.model_warnings + intact.method_warnings
     of_model, of_method = {}, {}
-    for name, outcome in failed.items():
-        new = [text for text in outcome.answer.warnings if text not in known]
-        if own := [text for text in new if text in outcome.model_warnings]:
-            lost = int(np.sum(outcome.answer.blocking.value >= 1 - _TIE))
-            of_model[name] = (
-                f"{own[0]}; in all, {lost:,} classes are always lost" if lost > 1 else own[0]
-            )
-        if own := [text for text in new if text not in outcome.model_warnings]:
-            of_method[name] = own[0]
+    for name, (_, lost, model_warnings, method_warnings) in failed.items():
+        if new := [text for text in model_warnings if text not in known]:
+            total = f"; in all, {lost:,} classes are always lost" if lost > 1 else ""
+            of_model[name] = new[0] + total
+        if new := [text for text in method_warnings if text not in known]:
+            of_method[name] = new[0]
     warnings = list(known)
     for texts in filter(None, (of_model, of_method)):
         (name, text), *others = texts.items()

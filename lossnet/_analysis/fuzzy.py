@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from lossnet._compiler.compile import compile_model
 from lossnet._errors import ModelError, at, brief, warn
-from lossnet._methods.job import Options, read_options
+from lossnet._methods.job import Options
 from lossnet._methods.options import SolveOptions, options_for
 from lossnet._methods.solve import solve_network
 from lossnet._methods.workers import with_common_seed
@@ -129,9 +129,11 @@ def fuzzy(
     )
 
 
-def worst_case(model: Model, measure: Measure, alpha: float, method: str, **options: Any) -> Model:
+def worst_case(
+    model: Model, measure: Measure, alpha: float, method: str, options: Options
+) -> Model:
     """The crisp model at which the measure is largest over a cut. Raises no result's warnings."""
-    crisp = _CrispMeasure(model, measure, method, read_options(options))
+    crisp = _CrispMeasure(model, measure, method, options)
     search, box = BoxSearch(crisp.at, crisp.is_estimated), crisp.cut(alpha)
     search.scan(*box)
     search.minimise(*box, sign=-1)

@@ -10,12 +10,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from lossnet._analysis.search.variable import Variable
-from lossnet._analysis.sensitivity import Perturbations, half_widths, kind_of_differences
-from lossnet._compiler.network import Network
+from lossnet._analysis.sensitivity import Effects, Perturbations, half_widths
 from lossnet._methods.options import SolveOptions
 from lossnet._model.model import Model
-from lossnet._results.answer import Answer, Kind
+from lossnet._results.solved import Solved
 from lossnet._results.totals import arrival_rates, prices, revenue
 from lossnet._text.progress import progress
 from lossnet_solvers.arrays import Floats
@@ -23,7 +21,6 @@ from lossnet_solvers.arrays import Floats
 if TYPE_CHECKING:
     import pandas as pd
 
-_ROUNDING = 4e-15
 _MOST_MARGIN = 0.2
 """The largest gain gets a warning if its half-width is above this share of it."""
 
@@ -63,50 +60,34 @@ def implied_costs(
     import pandas as pd
 
     study = Perturbations(model, method, "blocking", options)
-    variables = study.capacity_steps(only, step)
+    labelled = study.capacity_steps(only, step)
+    variables = list(labelled.values())
+    income = prices(study.network) * [stream.rate for stream in study.network.streams]
     with progress("implied costs") as study.tick:
-        kind, gains, margins, warnings = _gains(study, list(variables.values()))
-    frame = pd.DataFrame(
-        {"gain": gains + 0.0, "low": gains - margins, "high": gains + margins},
-        pd.Index(list(variables), name="resource"),
-    )
-    steps = {label: variable.value(1) for label, variable in variables.items()}
-    frame.attrs = {"kind": kind, "method": study.job.method, "step": steps}
-    frame.attrs["time_unit"] = model.time_unit
-    if kind == "estimate":
-        frame.attrs["seed"] = study.options.seed
-        if (margin := margins[gains.argmax()]) > _MOST_MARGIN * gains.max() > 0:
-            warnings.append(
-                f"the largest gain is known only to ±{margin / gains.max():.0%}, so it may be "
-                "the largest by chance; seconds= allows a longer run"
-            )
-    study.attach_warnings(frame, warnings)
-    return frame
+        if sampled := study.sampled_steps(variables, lambda form: income[form.owner] * form.share):
+            found = Effects("estimate", sampled.gain, sampled.gain_margins, sampled.warnings)
+        else:
+            kind, (offered, lost), (_, margins), warnings = study.solved_steps(variables, _accounts)
+            found = Effects(kind, offered - lost, margins, warnings)
+    gains, margins = found.values, np.where(found.kind == "approximation", np.nan, found.margins)
+    if found.kind == "estimate" and margins[gains.argmax()] > _MOST_MARGIN * gains.max() > 0:
+        doubt = (
+            f"the largest gain is known only to ±{margins[gains.argmax()] / gains.max():.0%}, so "
+            "it may be the largest by chance; seconds= allows a longer run"
+        )
+        found = found._replace(warnings=[*found.warnings, doubt])
+    columns = {"gain": gains + 0.0, "low": gains - margins, "high": gains + margins}
+    frame = pd.DataFrame(columns, pd.Index(list(labelled), name="resource"))
+    steps = {label: variable.value(1) for label, variable in labelled.items()}
+    return study.described(frame, found, step=steps, time_unit=model.time_unit)
 
 
-def _gains(
-    study: Perturbations, variables: list[Variable]
-) -> tuple[Kind, Floats, Floats, list[str]]:
-    """The kind of the gains, their values and half-widths, and any warnings."""
-    network = study.network
-    income = prices(network) * [stream.rate for stream in network.streams]
-    if found := study.sampled_by_capacity(variables, lambda form: income[form.owner] * form.share):
-        return "estimate", found.gain, found.gain_margins, found.warnings
-    answers = study.one_step_up(variables)
-    offered, lost, widths = np.transpose([_accounts(network, answer) for answer in answers])
-    # Losses are subtracted separately, so that a gain far below the revenue keeps its digits.
-    gains = (offered[1:] - offered[0]) - (lost[1:] - lost[0])
-    scale = lost[0] + offered[0] if np.ptp(offered) else lost[0]
-    gains[abs(gains) < _ROUNDING * scale] = 0
-    kind = kind_of_differences(answers)
-    margins = np.hypot(widths[1:], widths[0]) if kind == "estimate" else widths[1:] + widths[0]
-    if kind == "approximation":
-        margins[:] = np.nan
-    return kind, gains, margins, [message for answer in answers for message in answer.warnings]
+def _accounts(solved: Solved) -> tuple[Floats, Floats]:
+    """The revenue that is offered and that which is lost, with their half-widths.
 
-
-def _accounts(network: Network, answer: Answer) -> tuple[float, float, float]:
-    """The revenue that is offered, the revenue that is lost, and the half-width of the latter."""
+    They are kept apart, so that a gain far below the revenue keeps its digits.
+    """
+    network, _, answer = solved
     offered = prices(network) * arrival_rates(network, answer)
     width = half_widths(revenue(network, answer))[0]
-    return float(offered.sum()), float(offered @ answer.blocking.value), float(width)
+    return np.array([offered.sum(), offered @ answer.blocking.value]), np.array([0, width])

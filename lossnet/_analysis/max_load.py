@@ -8,7 +8,7 @@ docs/background/mathematics.md has the proof.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -19,7 +19,7 @@ from lossnet._analysis.search.demand import mean_load, peak_load
 from lossnet._analysis.search.evaluation import Evaluation, Evaluator
 from lossnet._analysis.search.monotonicity import rises_with_load
 from lossnet._analysis.search.problem import SearchOptions, read_problem
-from lossnet._analysis.search.scaled import factor_at, no_load, trace_limit
+from lossnet._analysis.search.sampling_error import SamplingError
 from lossnet._analysis.search.target import (
     GivenMetric,
     GivenTarget,
@@ -44,6 +44,10 @@ _RTOLS = {"estimate": 4e-3, "bracket": 1e-4, "bounds": 1e-4, "exact": _EXACT_RTO
 _MOST_LOAD = 1e15
 _ESTIMATED_SCAN = (1 / 8, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4)
 """With estimates, only these shares of a crossing are tried for an earlier one."""
+_TRACE_RTOL = 5e-3
+_MOST_FACTOR, _LEAST_ROWS = 1000, 5
+_FOUND = 120
+"""The position of a trace's own factor, on a line where each step takes 1% of the traffic."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +73,7 @@ class LoadLimit(Finding):
         """For a trace: a 95% range for the factor that the traffic behind it can bear."""
         if not self._sampling:
             return None
-        return self._sampling.range(partial(factor_at, self._borne), endless=0)[::-1]
+        return self._sampling.range(partial(_factor_at, self._borne), endless=0)[::-1]
 
     def _fields(self) -> dict[str, Any]:
         spread = {"factor_range": self.factor_range} if self.factor_range else {}
@@ -119,12 +123,45 @@ def max_load(
 
 
 def _for_trace(evaluate: Evaluator) -> LoadLimit:
-    problem, (borne, sampling, evaluation) = evaluate.problem, trace_limit(evaluate)
-    model, result = problem.model.replace({}), final_result(evaluation.result, problem)
-    factor = factor_at(borne, sampling.chosen) if sampling else borne
+    """The factor that nearly all traces bear, when they are grown at random."""
+    problem, offered = evaluate.problem, evaluate.problem.offered
+    assert offered is not None
+
+    @cache
+    def at(factor: float, log: bool = False) -> Evaluation:
+        evaluate.factor = factor
+        return evaluate({}, detailed=log)
+
+    seconds = at(1.0).seconds * (offered.count if offered.is_exact() else 1)
+    least = min(_LEAST_ROWS / offered.rows(), 1)
+    most = min(max(budgets.GROWN_TRACE_REPLAY / seconds, 2), _MOST_FACTOR)
+    borne, missed = boundary(lambda x: at(x).meets, 1.0, least, most, _TRACE_RTOL, growth=1)
+    if not borne:
+        raise _no_load(at(missed))
+    sampling, factor = None, math.inf
+    if missed < math.inf:
+        sampling = SamplingError(evaluate, _with_less_traffic, _FOUND, factor=borne)
+        factor = _factor_at(borne, sampling.chosen)
+    model, result = (
+        problem.model.replace({}),
+        final_result(at(min(factor, most), True).result, problem),
+    )
     return LoadLimit(
         model, result, False, factor, _borne=borne, _sampling=sampling, _target=problem.target
     )
+
+
+def _factor_at(found: float, position: int) -> float:
+    return float(found * 1.01 ** (_FOUND - position))
+
+
+def _with_less_traffic(evaluate: Evaluator, position: int) -> Evaluation:
+    evaluate.factor = _factor_at(1, position)
+    return evaluate({})
+
+
+def _no_load(lightest: Evaluation) -> ModelError:
+    return ModelError(f"no load meets the target: even with almost none, {lightest.why_missed()}")
 
 
 class _Point(NamedTuple):
@@ -212,7 +249,7 @@ class _LoadSearch:
         least, most = min(self._lightest, start), max(_MOST_LOAD / self._load, start)
         low, high = boundary(may_miss_later, start, least, most, rtol=math.inf, growth=1.1)
         if not low:
-            raise no_load(self._evaluate(self._changes(high)))
+            raise _no_load(self._evaluate(self._changes(high)))
         if high == math.inf or self._meets(high):
             return math.inf
         if self._rtol(low, high) == _EXACT_RTOL:

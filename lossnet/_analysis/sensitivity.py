@@ -11,28 +11,21 @@ import numpy as np
 from lossnet._analysis.growth import grown
 from lossnet._analysis.search.demand import mean_load
 from lossnet._analysis.search.target import read_metric
-from lossnet._analysis.search.variable import Variable, by_label, chosen_variables
+from lossnet._analysis.search.variable import Variable, by_label, chosen_variables, one_or_more
 from lossnet._analysis.variations import solve_each, variation_options
 from lossnet._compiler.compile import compile_model
 from lossnet._compiler.features import covers
-from lossnet._compiler.network import Network, Stream
+from lossnet._compiler.network import Stream
 from lossnet._compiler.product_form import product_form
-from lossnet._errors import (
-    LossnetError,
-    ModelError,
-    TooLargeError,
-    at,
-    placed,
-    unknown,
-    warn,
-)
+from lossnet._errors import LossnetError, ModelError, TooLargeError, at, placed, unknown, warn
 from lossnet._methods.choice import Survey
+from lossnet._methods.job import Options
 from lossnet._methods.options import SolveOptions
 from lossnet._methods.product_form.exact import solve_form
 from lossnet._methods.refusals import in_seconds
-from lossnet._model import numbers, paths
+from lossnet._model import paths
 from lossnet._model.model import Model
-from lossnet._results.answer import KINDS, Answer, Figures, Kind
+from lossnet._results.answer import KINDS, Figures, Kind
 from lossnet._results.solved import Solved
 from lossnet._text.progress import progress
 from lossnet_solvers import budgets
@@ -40,7 +33,7 @@ from lossnet_solvers.arrays import Floats, Tick, no_tick
 from lossnet_solvers.product_form import exact
 from lossnet_solvers.product_form.form import ProductForm, Solution
 from lossnet_solvers.product_form.slopes import load_slopes
-from lossnet_solvers.search import differences
+from lossnet_solvers.search.differences import difference
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,15 +52,16 @@ _MOST_SHORTENINGS = 4
 _Stencil = list[tuple[float, dict[str, Any]]]
 """Changes to the model, each with the weight of its answer in a finite difference."""
 
+_Measure = Callable[[Solved], tuple[Floats, Floats]]
+"""Gives the figures whose differences are wanted, and their half-widths."""
 
-class _Effects(NamedTuple):
+
+class Effects(NamedTuple):
     kind: Kind
     values: Floats
-    margins: Floats | None = None
-    """The half-widths of the values. Both are class × column."""
+    margins: Floats
+    """The half-widths of the values. Both are figure × column, or for one solve by figure."""
     warnings: Sequence[str] = ()
-    carried: Floats | None = None
-    """By column, the change in the erlangs carried."""
 
 
 def sensitivity(
@@ -119,83 +113,76 @@ def sensitivity(
         raise unknown("vary", vary, _VARY)
     if vary == "load" and step != 1:
         raise ModelError('step= is an amount of capacity, so it needs vary="capacity"')
-    study, by_resource = Perturbations(model, method, metric, options), {}
-    network, job = study.network, study.job
+    study, more = Perturbations(model, method, metric, options), {}
+    names = study.network.class_names
     with progress("sensitivity") as study.tick:
         if vary == "load":
-            owners = _chosen_classes(network, only)
-            labels, found = [network.streams[k].name for k in owners], study.by_load(owners)
+            with at("only"):
+                chosen = names if only is None else one_or_more(only)
+                owners = list(dict.fromkeys(map(study.network.find_class, chosen)))
+            labels, found = [names[k] for k in owners], study.by_load(owners)
         else:
             variables = study.capacity_steps(only, step)
             labels, found = list(variables), study.by_capacity(list(variables.values()))
-            by_resource["step"] = [float(variable.value(1)) for variable in variables.values()]
-            by_resource["carried"] = np.asarray(found.carried).tolist()
-    rows = pd.Index(network.class_names, name="class")
+            more["step"] = {label: float(x.step) for label, x in variables.items()}
+            more["carried"] = dict(zip(labels, found.values[-1].tolist(), strict=True))
+    if found.kind in ("estimate", "bracket"):
+        more["margin"] = dict(zip(names, found.margins.max(axis=1).tolist(), strict=False))
     columns = pd.Index(labels, name=vary if found.kind == "exact" else f"{vary} ({found.kind})")
-    frame = pd.DataFrame(found.values + 0.0, rows, columns)  # Adding 0 turns -0.0 into 0.0.
-    frame.attrs = {"kind": found.kind, "method": job.method, "metric": metric, "vary": vary}
-    if job.kind == "estimate":
-        frame.attrs["seed"] = study.options.seed
-    if found.margins is not None:
-        frame.attrs["margin"] = dict(zip(rows, found.margins.max(axis=1).tolist(), strict=True))
-    for key, values in by_resource.items():
-        frame.attrs[key] = dict(zip(labels, values, strict=True))
-    study.attach_warnings(frame, found.warnings)
-    return frame
-
-
-def _chosen_classes(network: Network, only: Iterable[str] | None) -> list[int]:
-    if only is None:
-        return list(range(len(network.streams)))
-    with at("only"):
-        names = [only] if isinstance(only, str) else numbers.listed(only)
-        return list(dict.fromkeys(map(network.find_class, names)))
+    values = found.values[: len(names)] + 0.0  # Adding 0 turns -0.0 into 0.0.
+    frame = pd.DataFrame(values, pd.Index(names, name="class"), columns)
+    return study.described(frame, found, metric=metric, vary=vary, **more)
 
 
 class Perturbations:
     """A model, and the one method by which it and its slightly changed copies are solved."""
 
     def __init__(self, model: Model, method: str, metric: str, options: Mapping[str, Any]) -> None:
-        self.options, self.network = variation_options(method, options), compile_model(model)
-        survey = Survey(self.network, self.options)
+        self._options, self.network = variation_options(method, options), compile_model(model)
+        survey = Survey(self.network, self._options)
         job = survey.choose(method)
         if method == "auto":
             job = survey.choose("monte-carlo") if job.method == "bounds" else job
             method = job.method if job.kind == "estimate" else "exact"
-        self.job, self._method, self._metric = job, method, metric
+        self._job, self._method, self._metric = job, method, metric
         self.tick: Tick = no_tick
 
-    def by_load(self, owners: list[int]) -> _Effects:
-        network, job = self.network, self.job
+    def described(self, frame: "pd.DataFrame", found: Effects, **attrs: Any) -> "pd.DataFrame":
+        """The frame, with `attrs` that say how it was found. The first few warnings are raised."""
+        frame.attrs = {"kind": found.kind, "method": self._job.method, **attrs}
+        if found.kind == "estimate":
+            frame.attrs["seed"] = self._options.seed
+        if first := list(dict.fromkeys([*self.network.warnings, *found.warnings]))[:5]:
+            frame.attrs["warnings"] = first
+            warn(first, depth=2)
+        return frame
+
+    def by_load(self, owners: list[int]) -> Effects:
+        network, job = self.network, self._job
         # The samples' formula for a derivative holds under slices too.
         if self._can_share_samples(len(owners), also="slices"):
             from lossnet._methods.product_form.sampled_effects import in_load
 
-            found = in_load(network, owners, self._portions(), self.options, self.tick)
-            return _Effects(
-                "estimate", found.values, found.margins, found.warnings + found.imprecise
-            )
+            found = in_load(network, owners, self._portions(), self._options, self.tick)
+            warnings = found.warnings + found.imprecise
+            return Effects("estimate", found.values, found.margins, warnings)
         self._check_size(len(owners))
-        by_engine = job.kind == "exact" and job.method in exact.ENGINES and not self.options.grid
+        by_engine = job.kind == "exact" and job.method in exact.ENGINES and not self._options.grid
         if by_engine and self._has_formulas():
             form = product_form(network).form
             # The formula takes a solve for each variant, and differences two for each class.
             solves = np.isin(form.owner, owners).sum()
             if solves <= max(budgets.AUTO_EXACT / job.seconds, 4 * len(owners)):
                 slopes = load_slopes(form, self._portions(), owners, self._solve_form, self.tick)
-                return _Effects("exact", slopes)
+                return Effects("exact", slopes, np.zeros_like(slopes))
         return self._central_differences([network.streams[k] for k in owners])
 
-    def by_capacity(self, variables: list[Variable]) -> _Effects:
-        if found := self.sampled_by_capacity(variables, lambda form: form.load):
-            warnings = found.warnings + found.imprecise
-            return _Effects("estimate", found.values, found.margins, warnings, found.gain)
-        base, *others = self.one_step_up(variables)
-        pairs = [(np.array([1.0, -1.0]), [answer, base]) for answer in others]
-        carried = [
-            differences.difference(w, np.array([x.carried.sum() for x in a])) for w, a in pairs
-        ]
-        return self._differences(pairs)._replace(carried=np.array(carried))
+    def by_capacity(self, variables: list[Variable]) -> Effects:
+        """A row for each class, and a last one for the erlangs that all of them carry."""
+        if found := self.sampled_steps(variables, lambda form: form.load):
+            values = np.vstack([found.values, found.gain])
+            return Effects("estimate", values, found.margins, found.warnings + found.imprecise)
+        return self.solved_steps(variables, partial(_metric_and_carried, self._metric))
 
     def capacity_steps(self, only: Iterable[str] | None, step: Any) -> dict[str, Variable]:
         with at("only"):
@@ -203,15 +190,15 @@ class Perturbations:
         steps = by_label(self.network.model, step, "step")
         return {label: item.with_step(steps.get(label, 1)) for label, item in variables.items()}
 
-    def one_step_up(self, variables: list[Variable]) -> list[Answer]:
-        """The answer to the model as it is, and then with each variable one step higher."""
+    def solved_steps(self, variables: list[Variable], measure: _Measure) -> Effects:
+        """The effect of one more step of each variable, by a solve for each."""
         self._check_size(len(variables))
-        return self._answers([{}, *(variable.one_step_up() for variable in variables)])
+        return self._differences([[(1, x.one_step_up()), (-1, {})] for x in variables], measure)[0]
 
-    def sampled_by_capacity(
+    def sampled_steps(
         self, variables: list[Variable], worth: Callable[[ProductForm], Floats]
     ) -> "SampledEffects | None":
-        """All columns from one Monte Carlo run, if it can give them.
+        """The same from one Monte Carlo run, if it can give them.
 
         `worth` gives what each variant would bring if all of it were admitted.
         """
@@ -224,13 +211,7 @@ class Perturbations:
         enlarged = compile_model(network.model.replace(changes))
         resources = [variable.resources(network)[0] for variable in variables]
         worths = worth(product_form(network).form)
-        return in_capacity(network, enlarged, resources, worths, self.options, self.tick)
-
-    def attach_warnings(self, frame: "pd.DataFrame", warnings: Iterable[str]) -> None:
-        """Raise the first few, with the model's own, and keep them in the frame."""
-        if first := list(dict.fromkeys([*self.network.warnings, *warnings]))[:5]:
-            frame.attrs["warnings"] = first
-            warn(first, depth=2)
+        return in_capacity(network, enlarged, resources, worths, self._options, self.tick)
 
     def _has_formulas(self, also: str = "") -> bool:
         """Whether the product form gives the effects without finite differences."""
@@ -242,17 +223,17 @@ class Perturbations:
             return False
         from lossnet._methods.product_form.sampled_effects import can_sample  # Slow to import.
 
-        return can_sample(self.network, columns, self.options)
+        return can_sample(self.network, columns, self._options)
 
     def _check_size(self, columns: int) -> None:
         if columns * len(self.network.streams) > _MOST_CELLS:
             raise TooLargeError(f"the table would pass {_MOST_CELLS:,} cells; choose with only=")
-        if (seconds := columns * self.job.seconds) > budgets.LONGEST_SENSITIVITY and columns > 8:
+        if (seconds := columns * self._job.seconds) > budgets.LONGEST_SENSITIVITY and columns > 8:
             advice = "choose a few with only="
             if covers("product form", self.network.features) and self._method != "fixed-point":
                 advice += ', or use method="fixed-point" for an approximation'
             raise TooLargeError(
-                f"{columns:,} columns by {self.job.method} would take more than "
+                f"{columns:,} columns by {self._job.method} would take more than "
                 f"{in_seconds(seconds)}; {advice}"
             )
 
@@ -263,24 +244,23 @@ class Perturbations:
 
     def _solve_form(self, form: ProductForm) -> Solution:
         names = [self._method] if self._method in exact.ENGINES else list(exact.ENGINES)
-        return solve_form(self.network, names, self.options.memory, form)
+        return solve_form(self.network, names, self._options.memory, form)
 
-    def _central_differences(self, streams: Sequence[Stream]) -> _Effects:
+    def _central_differences(self, streams: Sequence[Stream]) -> Effects:
         """Near a queue's limit a metric curves sharply. Exact solves then take a shorter step."""
-        fraction = np.ones(len(streams))
-        for attempts_left in range(0 if self.job.kind in _STEPS else _MOST_SHORTENINGS, -1, -1):
+        fraction, measure = np.ones(len(streams)), partial(_metric_by_class, self._metric)
+        for attempts_left in range(0 if self._job.kind in _STEPS else _MOST_SHORTENINGS, -1, -1):
+            stencils = list(map(self._load_stencil, streams, fraction))
             try:
-                columns = self._solve_stencils(list(map(self._load_stencil, streams, fraction)))
+                found, curvature = self._differences(stencils, measure)
             except ModelError:  # The step has made the queue unstable.
                 if not attempts_left:
                     raise
                 fraction /= 100
                 continue
-            curvature = np.array([differences.curvature(self._figures(a)[0]) for _, a in columns])
             if not (sharp := curvature > _MOST_CURVATURE).any():
                 break
             fraction[sharp] *= _MOST_CURVATURE / 3 / curvature[sharp]
-        found = self._differences(columns)
         if found.kind == "estimate":
             return found
         warnings = list(found.warnings)
@@ -289,7 +269,7 @@ class Perturbations:
                 f"{self._metric} bends too sharply in the load of class "
                 f"{streams[int(curvature.argmax())].name!r} for its slope to be found within 1%"
             )
-        return _Effects("approximation", found.values, None, warnings)
+        return found._replace(kind="approximation", warnings=warnings)
 
     def _load_stencil(self, stream: Stream, fraction: float) -> _Stencil:
         """A central difference or, for a load too near zero, a forward one of the same order."""
@@ -297,7 +277,7 @@ class Perturbations:
         now = mean_load(self.network, stream)
         offered = max(now * sources, 0.05)
         scale = min(offered / 2, math.sqrt(offered)) / sources
-        step = float(fraction) * scale * _STEPS.get(self.job.kind, _EXACT_STEP)
+        step = float(fraction) * scale * _STEPS.get(self._job.kind, _EXACT_STEP)
 
         def more(steps: int) -> dict[str, Any]:
             load = now + steps * step
@@ -309,56 +289,45 @@ class Perturbations:
             return [(-0.5 / step, more(-1)), (0.0, {}), (0.5 / step, more(1))]
         return [(-1.5 / step, {}), (2 / step, more(1)), (-0.5 / step, more(2))]
 
-    def _solve_stencils(self, stencils: Sequence[_Stencil]) -> list[tuple[Floats, list[Answer]]]:
-        """Each stencil's weights and answers. The unchanged model is solved once."""
-        changes = [change for stencil in stencils for _, change in stencil if change]
-        answers = iter(self._answers([{}, *changes]))
-        base = next(answers)
-        return [
-            (np.array([w for w, _ in own]), [next(answers) if x else base for _, x in own])
-            for own in stencils
-        ]
-
-    def _differences(self, columns: Sequence[tuple[Floats, list[Answer]]]) -> _Effects:
-        """Each column is a weighted sum of some answers."""
-        every = [answer for _, answers in columns for answer in answers]
-        kind, values, margins = kind_of_differences(every), [], []
-        for weights, answers in columns:
-            value, widths = self._figures(answers)
-            values.append(differences.difference(weights, value))
-            margins.append(differences.margin(weights, widths, kind == "estimate"))
-            if len(weights) == 3:
-                margins[-1] += abs(weights[-1]) * differences.truncation_error(value)
-        warnings = [message for answer in every for message in answer.warnings]
-        spans = np.transpose(margins) if kind in ("estimate", "bracket") else None
-        return _Effects(kind, np.transpose(values), spans, warnings)
-
-    def _answers(self, changes: Sequence[Mapping[str, Any]]) -> list[Answer]:
-        answers, model, solver = [], self.network.model, partial(_with_metric, self._metric)
-        outcomes = solve_each(model, changes, self._method, self.options, self.tick, solver)
+    def _differences(self, stencils: list[_Stencil], measure: _Measure) -> tuple[Effects, Floats]:
+        """A column for each stencil, and its curvature. The unchanged model is solved once."""
+        changes = [{}, *(change for stencil in stencils for _, change in stencil if change)]
+        task, points = partial(_measured, measure, self._method), []
+        outcomes = solve_each(task, self.network.model, changes, self._options, self.tick)
         for change, outcome in zip(changes, outcomes, strict=True):
             if isinstance(outcome, LossnetError):
                 raise placed(f"a step in {next(iter(change))}", outcome) if change else outcome
-            answers.append(outcome.answer)
-        return answers
+            points.append(outcome)
+        kind = max({point.kind for point in points}, key=list(KINDS).index)
+        changed, columns = iter(points[1:]), []
+        for stencil in stencils:
+            own = [next(changed) if change else points[0] for _, change in stencil]
+            weights = np.array([weight for weight, _ in stencil], float)
+            values, widths = np.array([x.values for x in own]), np.array([x.margins for x in own])
+            columns.append(difference(weights, values, widths, kind == "estimate"))
+        values, margins, curvature = map(np.transpose, zip(*columns, strict=True))
+        warnings = [message for point in points for message in point.warnings]
+        # A difference of bounds is no bound.
+        kind = "approximation" if kind == "bound" else kind
+        return Effects(kind, values, margins, warnings), curvature
 
-    def _figures(self, answers: Sequence[Answer]) -> tuple[Floats, Floats]:
-        """Answer × class: the metric, and the half-width of its interval."""
-        figures = [answer.metrics[self._metric] for answer in answers]
-        return np.array([x.value for x in figures]), np.array([half_widths(x) for x in figures])
+
+def _measured(
+    measure: _Measure, method: str, model: Model, options: Options, tick: Tick
+) -> Effects:
+    network = compile_model(model)
+    solved = Solved(network, *Survey(network, options).answer(method, tick))
+    return Effects(solved.answer.kind, *measure(solved), solved.warnings)
 
 
-def _with_metric(metric: str, survey: Survey, method: str, tick: Tick) -> tuple[str, Answer]:
-    """The answer with `metric` among its metrics, even if that is only computed on request."""
-    used, answer = survey.answer(method, tick)
-    figures = Solved(survey.network, used, answer).figures(metric)
-    return used, replace(answer, metrics={**answer.metrics, metric: figures})
+def _metric_by_class(metric: str, solved: Solved) -> tuple[Floats, Floats]:
+    figures = solved.figures(metric)
+    return figures.value, half_widths(figures)
 
 
-def kind_of_differences(answers: Sequence[Answer]) -> Kind:
-    """The weakest kind among the answers. A difference of bounds is no bound."""
-    kind = max({answer.kind for answer in answers}, key=list(KINDS).index)
-    return "approximation" if kind == "bound" else kind
+def _metric_and_carried(metric: str, solved: Solved) -> tuple[Floats, Floats]:
+    values, widths = _metric_by_class(metric, solved)
+    return np.append(values, solved.answer.carried.sum()), np.append(widths, 0)
 
 
 def half_widths(figures: Figures) -> Floats:

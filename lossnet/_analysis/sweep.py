@@ -4,21 +4,31 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from lossnet import _limits
-from lossnet._analysis.search.problem import SearchOptions, take_trace
-from lossnet._analysis.variations import Variation, replay_each, solve_each, variation_options
+from lossnet._analysis.search.problem import TracedOptions, take_trace
+from lossnet._analysis.variations import solve_each, variation_options
+from lossnet._compiler.compile import compile_model
 from lossnet._errors import LossnetError, ModelError, TooLargeError, at, brief, warn
+from lossnet._methods.choice import Survey
+from lossnet._methods.job import Options
 from lossnet._model.changes import changed_entries, current_value
 from lossnet._model.model import Model, check_model
+from lossnet._results.result import unwrap
+from lossnet._results.solved import Solved
+from lossnet._results.totals import revenue
 from lossnet._text.progress import progress
+from lossnet_solvers.arrays import Tick
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from lossnet._traces.offered import Offered
 
 _FIGURES = ("blocking", "low", "high", "carried", "overall")
 _WORDS = ("kind", "method", "warnings", "error")
@@ -31,7 +41,7 @@ def sweep(
     *,
     trace: Any = None,
     columns: Mapping[str, str] | None = None,
-    **options: Unpack[SearchOptions],
+    **options: Unpack[TracedOptions],
 ) -> "pd.DataFrame":
     """Solve a model at every combination of the values that each dotted path may take.
 
@@ -63,12 +73,11 @@ def sweep(
     axes, given = _axes(model, values), dict(options)
     offered = take_trace(model, trace, columns, method, given)
     checked = variation_options(method, given)
+    if offered:  # Its random traces are drawn once, for all points.
+        checked = replace(checked, workers=1, executor=None)
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
     with progress("sweep") as tick:
-        if offered is None:
-            outcomes = list(solve_each(model, points, method, checked, tick))
-        else:
-            outcomes = list(replay_each(model, points, offered, tick))
+        outcomes = list(solve_each(partial(_point, method, offered), model, points, checked, tick))
     frame = _frame(axes, list(model.classes), outcomes)
     priced = any(customer.revenue is not None for customer in model.classes.values())
     frame.attrs = {
@@ -116,8 +125,29 @@ def _axes(model: Model, values: object) -> dict[str, list[Any]]:
     return axes
 
 
+def _point(
+    method: str, offered: "Offered | None", model: Model, options: Options, tick: Tick
+) -> dict[str, Any]:
+    """The columns of one point. Each is one value, or one for each class."""
+    network = compile_model(model, traffic=offered is None)
+    if offered is None:
+        solved = Solved(network, *Survey(network, options).answer(method, tick))
+    else:
+        from lossnet._traces.replay import replay_offered  # Slow to import.
+
+        solved = unwrap(replay_offered(network, offered, deciding=True))
+        solved = solved.within(options.within if network.waits else None)
+    answer = solved.answer
+    figures = (*answer.blocking, answer.carried, answer.overall.value)
+    columns: dict[str, Any] = dict(zip(_FIGURES, figures, strict=True))
+    for metric, triple in {**answer.metrics, "revenue": revenue(network, answer)}.items():
+        columns |= zip((metric, f"{metric}_low", f"{metric}_high"), triple, strict=True)
+    warnings = "; ".join(solved.warnings) or None
+    return columns | {"kind": answer.kind, "method": solved.method, "warnings": warnings}
+
+
 def _frame(
-    axes: Mapping[str, list[Any]], names: list[str], outcomes: Sequence[Variation | LossnetError]
+    axes: Mapping[str, list[Any]], names: list[str], outcomes: Sequence[Any]
 ) -> "pd.DataFrame":
     import pandas as pd
 
@@ -126,18 +156,9 @@ def _frame(
     figures = defaultdict(blank, {key: blank() for key in _FIGURES})
     words = {key: np.full(shape, None) for key in _WORDS}
     for point, outcome in enumerate(outcomes):
-        if isinstance(outcome, LossnetError):
-            words["error"][point] = str(outcome)
-            continue
-        method, answer, earned, _ = outcome
-        found = (*answer.blocking, answer.carried, answer.overall.value)
-        columns = dict(zip(_FIGURES, found, strict=True))
-        for metric, triple in {**answer.metrics, "revenue": earned}.items():
-            columns |= zip((metric, f"{metric}_low", f"{metric}_high"), triple, strict=True)
+        columns = {"error": str(outcome)} if isinstance(outcome, LossnetError) else outcome
         for key, column in columns.items():
-            figures[key][point] = np.nan if column is None else column
-        words["kind"][point], words["method"][point] = answer.kind, method
-        words["warnings"][point] = "; ".join(answer.warnings) or None
+            (words if key in words else figures)[key][point] = column
     sides = {**axes, "class": names}
     places = np.indices([len(side) for side in sides.values()]).reshape(len(sides), -1)
     settings = {

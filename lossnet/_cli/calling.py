@@ -57,11 +57,14 @@ def _service_level(typed: dict[str, Any]) -> dict[str, Any]:
 
 def _read_times(model: "ln.Model", options: dict[str, Any]) -> None:
     """Convert each time among the options to the unit of the answer."""
-    shares = {"speed"} - model.classes.keys()  # `--target speed=90%` holds beside any metric.
+
+    def read_limit(value: Any, metric: str | None) -> Any:
+        if not isinstance(value, dict):
+            return read(value) if metric == "mean_wait" else value
+        named = {"speed", "mean_wait"} - model.classes.keys()  # As in `--target speed=90%`.
+        return {key: read_limit(x, key if key in named else metric) for key, x in value.items()}
 
     def read(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: x if name in shares else read(x) for name, x in value.items()}
         if isinstance(value, str) and "trace" in options:
             return in_unit(value, read_trace(model, options)[1])
         return in_unit(value, model.time_unit)
@@ -69,10 +72,9 @@ def _read_times(model: "ln.Model", options: dict[str, Any]) -> None:
     for key in options.keys() & {"within", "warmup"}:
         with at(f"--{key}"):
             options[key] = read(toml_value(options[key]))
-    if options.get("metric") == "mean_wait":
-        for key in options.keys() & {"target", "overall"}:
-            with at(f"--{key}"):
-                options[key] = read(options[key])
+    for key in options.keys() & {"target", "overall"}:
+        with at(f"--{key}"):
+            options[key] = read_limit(options[key], options.get("metric"))
 
 
 def read_trace(model: "ln.Model", options: dict[str, Any]) -> tuple[Any, str | None]:

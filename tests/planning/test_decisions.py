@@ -220,6 +220,15 @@ def test_no_machine_can_go_from_a_mix_for_growth():
             assert ln.replay(fewer, **grown).interval["jobs"][1] > 0.03
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_mix_for_growth_is_no_dearer_than_one_type(seed):
+    model, _ = ln.from_inventory(NODES, trace := jobs(seed))
+    empty, prices = model.replace({"stations.*.count": 0}), {"c": 9, "g": 10, "big": 11}
+    grown = {"trace": trace, "vary": "count", "scale": 1.3, "seed": 1, "replications": 6}
+    alone = ln.size(empty, "big", 0.03, **grown).capacity
+    assert ln.dimension(empty, 0.03, prices, **grown).cost <= 11 * alone
+
+
 @pytest.mark.parametrize("price", [5, 60, 400])
 def test_every_door_leads_to_the_same_plan_for_a_grown_trace(price):
     rng = np.random.default_rng(1)

@@ -56,6 +56,15 @@ def test_the_numbers_do_not_depend_on_where_they_are_worked_out():
     assert tuple(first.loc[2, ["low", "high"]]) == alone.interval["c0"]
 
 
+def test_a_trace_gives_a_service_level_and_refuses_options_that_it_cannot_use():
+    call = queue(1), {"stations.pool": [1, 2]}
+    trace = pd.DataFrame({"arrival": [0, 0, 0, 0], "duration": 10})
+    assert ln.sweep(*call, trace=trace, within=15)["service_level"].tolist() == [0.5, 1]
+    for unused in ("arrivals", "confidence"):
+        with pytest.raises(ln.ModelError, match=unused):
+            ln.sweep(*call, trace=trace, **{unused: 1})
+
+
 @pytest.mark.parametrize(
     ("values", "message"),
     [

@@ -59,6 +59,17 @@ def test_alternate_routes_survive_too():
     assert survives(found.model, 0.05)
 
 
+@pytest.mark.parametrize("seconds", [0.001, 1])
+def test_many_links_with_several_paths_are_simulated_for_long_enough(seconds, monkeypatch):
+    """In so short a budget, the small class could not be shown to meet its target."""
+    monkeypatch.setattr("lossnet_solvers.budgets.ALL_OUTAGES", seconds)
+    demands = {(1, 3): 20, (2, 5): 20, (4, 7): 20, (0, 6): 0.05}
+    model = ln.from_networkx(nx.wheel_graph(8), demands, 1, paths=2)
+    found = ln.dimension(model, 0.02, survive=1, seed=1)
+    assert (found.guarantee, found.cost < 1.1 * 320) == ("feasible", True), found.cost
+    assert ln.failures(found.model, seed=2, arrivals=400_000)["worst"].max() < 0.02
+
+
 def test_survive_needs_links_and_routes():
     with pytest.raises(ln.ModelError, match="give paths=1"):
         ln.dimension(ln.from_networkx(nx.cycle_graph(3), {(0, 1): 1}, 5), 0.01, survive=1)

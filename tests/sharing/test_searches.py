@@ -60,6 +60,19 @@ def test_the_other_searches_and_the_report(by_capacity, tmp_path):
 
 
 @pytest.mark.parametrize(
+    "flags", [["--metric", "mean_wait", "--target", "6s"], ["--target", "mean_wait=6s"]]
+)
+def test_of_a_wait_and_a_speed_only_the_wait_is_a_time(flags, tmp_path):
+    data = {"load": 1.5, "needs": {"cell": 2}, "elastic": 0.5}
+    model = model_of({"cell": 4}, data=data)
+    model = model.replace({"when_full": "wait", "queue_limit": 3, "time_unit": "min"})
+    model.save(path := tmp_path / "cell.toml")
+    shown = CliRunner().invoke(main, ["size", str(path), *flags, "--target", "speed=90%"])
+    needed = ln.size(model, "cell", {"mean_wait": 0.1, "speed": 0.9}).capacity
+    assert f"cell needs {needed} for" in shown.output
+
+
+@pytest.mark.parametrize(
     ("asked", "message"),
     [
         ({"target": [0.01, 0.9]}, "one limit for each metric"),

@@ -46,7 +46,7 @@ _GUESSES, _RAISES = 8, 16
 _CLOSE_ENOUGH = 0.96
 """After a slow estimate at this share of the target, another has too little to gain."""
 _LEAST_SAVING = 1e-3
-"""A guess that saves less than this share of the cost is not worth a solve for each outage."""
+"""A guess that moves by less than this share is not worth a solve for each outage."""
 _MOST_CELLS = 4_000_000
 """Candidates × variables, all of which are held in memory."""
 FEW_VARIABLES = 12
@@ -187,7 +187,8 @@ class CostSearch:
             found = self._try(settings := guess.settings(tick), "rough")
         for _ in range(_GUESSES):
             before, settings = settings, guess.raised(found.figures, -1, aim, tick)
-            is_near = settings == before or found.likely_excess < 1.25 * aim
+            barely_moved = sum(settings) <= (1 + _LEAST_SAVING) * sum(before)
+            is_near = barely_moved or found.likely_excess < 1.25 * aim
             if is_near or self._evaluate.seconds > budgets.NETWORK_ROUGH_SOLVES:
                 break
             found = self._try(settings, "rough")

@@ -128,8 +128,8 @@ class Evaluator:
         def excess(result: Result) -> float:
             return min(float(target.ratios(target.figures(result)[2]).max()), 1e300)
 
-        candidate, given = problem.model.replace(changes), vars(problem.options)
-        worst = worst_case(candidate, excess, cut.alpha, problem.method, **given)
+        candidate = problem.model.replace(changes)
+        worst = worst_case(candidate, excess, cut.alpha, problem.method, problem.options)
         self._crisp = self._crisp.replace(cut.point_of(worst))
         return worst
 

@@ -5,13 +5,14 @@ two machines for as many of other types as the saving buys, while that meets the
 
 Of thousands of mixes, the best is lucky in the random traces that chose it. So it is chosen on
 other traces than those that are reported, and machines are added if it fails on those. Last, any
-machine goes that the reported traces can do without.
+machine goes that the reported traces can do without, and the mix gives way to any cheaper one that
+`size` would find by adding a single type.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import combinations_with_replacement, count, permutations
+from itertools import combinations_with_replacement, count, permutations, product
 
 import numpy as np
 
@@ -125,7 +126,16 @@ class _FleetSearch:
         ):
             return None
         self._test_on([reported])
-        return self._shrunk(found)
+        best = self._shrunk(found)
+        given = np.array([x.steps_for(x.before) for x in self._variables])
+        given = given.clip(self._floors, self._ceilings)
+        for start, k in product((self._floors, given), range(len(best))):
+            spare = self._cost(best) * (1 - 1e-9) - self._cost(start)
+            rival = start.copy()
+            rival[k] += min(max(spare // self._prices[k], 0), self._ceilings[k])
+            if spare > 0 and self._meets(rival):
+                best = self._shrunk(rival)
+        return best
 
     def _test_on(self, batches: list[Screens]) -> None:
         self._batches, self._best, self._tried, self._seconds = batches, None, {}, -math.inf

@@ -20,9 +20,11 @@ if TYPE_CHECKING:
     from lossnet._traces.offered import Offered
 
 
-class SearchOptions(SolveOptions, TraceOptions, total=False):
+class TracedOptions(SolveOptions, TraceOptions, total=False):
     """Those of `ln.solve`, and those of `ln.replay` for a `trace`."""
 
+
+class SearchOptions(TracedOptions, total=False):
     confidence: float | str | None
 
 
@@ -81,7 +83,6 @@ def read_problem(
                 raise ModelError("is for the sampling error of a log, but there is no trace=")
     if offered:
         offered = offered.for_decisions()
-        refuse_unused(given, {*ALWAYS_TAKEN, "replications", "within"}, "the replay of a trace")
     checked = with_common_seed(options_for(method, given, ALWAYS_TAKEN))
     return Problem(
         model, target, method, checked, offered, read_alpha_cut(model, alpha), confidence
@@ -106,6 +107,7 @@ def take_trace(
     for key in ("admit", "choose", "on_event"):
         if options.get(key) is not None:
             raise UnsupportedError(f"the replay of a trace cannot honour {key}=")
+    refuse_unused(options, {*ALWAYS_TAKEN, "replications", "within"}, "the replay of a trace")
     from lossnet._traces.offered import read_offered
 
     reading = {key: options.pop(key) for key in options.keys() - SolveOptions.__annotations__}

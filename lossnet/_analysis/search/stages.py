@@ -37,6 +37,8 @@ _MOST_GROWTH = 24
 _PILOT_RATIO = 4
 """A pilot run is worth making if it is this many times shorter than the first stage."""
 _FIRST_LOSSES, _MOST_FIRST_ARRIVALS = 300, 3e6
+_FEWEST_LOSSES = 40
+"""A run that would see fewer at the target cannot show that it is met, even by losing nobody."""
 _MOST_ARRIVALS, _MOST_SECONDS = 5e7, 10
 """The longest stage, in arrivals and in the work of one core."""
 _SPLITTING = ((0.2, 0.3), (0.06, 1.5), (0.02, 6.0))
@@ -57,6 +59,8 @@ Sampling: TypeAlias = Literal["staged", "pilot", "quick", "sieve", "full", "roug
 - A number: by one simulation of at most about so many seconds, unless a chain is as quick.
 - `rough`: by the fixed point, or else one short run. It only steers a guess.
 """
+SHORTEST_RUN = 0.0
+"""However few the seconds, a run is long enough to be able to show that the target is met."""
 
 
 class SuspectedError(ModelError):
@@ -106,7 +110,7 @@ def solve_in_stages(
 
 
 def is_beyond_simulation(network: Network, problem: Problem) -> bool:
-    """Whether `auto` is left with the fixed point: for a rare limit on a small class of many."""
+    """Whether `auto` is left with the fixed point: for a tight limit on a small class of many."""
     target, rates = problem.target, np.array([stream.rate for stream in network.streams])
     if (
         problem.method != "auto"
@@ -115,7 +119,7 @@ def is_beyond_simulation(network: Network, problem: Problem) -> bool:
     ):
         return False
     small = (rates > 0) & (rates < _LEAST_SHARE * rates.sum())
-    if not np.any(small & (target.limits[: target.classes] < RARE_SHARE)):
+    if not np.any(small & (target.limits[: target.classes] < math.inf)):
         return False
     unseen = _wanted_arrivals(network, target) > 10 * _MOST_ARRIVALS
     return unseen and Survey(network, problem.options).choose("auto").method == "simulate"
@@ -243,7 +247,9 @@ def _simulated(
 
     splitting = list(_SPLITTING)
     if not isinstance(sampling, str):
-        counts = [max(min(sampling / cost, _MOST_GROWTH * first), least)]
+        telling = min(wanted * _FEWEST_LOSSES / _FIRST_LOSSES, 2 * _MOST_ARRIVALS)
+        fewest = least if sampling == budgets.ROUGH_CANDIDATE else max(least, telling)
+        counts = [max(min(sampling / cost, _MOST_GROWTH * first), fewest)]
         splitting = [(_SPLITTING[1][0], max(sampling, _SPLITTING[0][1]))]
     elif design.calls:
         counts = [min(first * growth, max(_MOST_ARRIVALS / 100, first)) for growth in _GROWTH]

@@ -14,7 +14,7 @@ from lossnet._analysis.search.domain import Domain, domain_of
 from lossnet._analysis.search.evaluation import Evaluation, Evaluator
 from lossnet._analysis.search.guess import Scenario
 from lossnet._analysis.search.problem import Problem
-from lossnet._analysis.search.stages import Sampling
+from lossnet._analysis.search.stages import SHORTEST_RUN, Sampling
 from lossnet._analysis.search.variable import Variable
 from lossnet._compiler.features import covers
 from lossnet._compiler.network import Network, Stream, Subset
@@ -23,6 +23,9 @@ from lossnet._model import paths
 from lossnet._model.needs import Amounts
 from lossnet._text.figures import first_few
 from lossnet_solvers.arrays import Tick
+
+_AMPLE = 0.2
+"""An outage at less than this share of the target, by a rough solve, first gets a short run."""
 
 
 def cut(stations: Sequence[str]) -> dict[str, Any]:
@@ -65,6 +68,7 @@ class Survival(Evaluator):
         self._outages, self._order = outages, list(range(len(outages)))
         self.passed: set[int] | None = None
         """If it is a set, it gathers the outages whose estimates pass, to be left out from then."""
+        self._ample: dict[int, bool] = {}
         self.scenarios = [Scenario(x.network, x.evaluate.problem.target) for x in outages]
         self.disconnected = {" + ".join(x.links): x.disconnected for x in outages if x.disconnected}
         if cuts := [
@@ -86,8 +90,7 @@ class Survival(Evaluator):
         found: dict[int, Evaluation] = {}
         worst = 0
         for k in [k for k in self._order if k not in (self.passed or ())]:
-            outage = self._outages[k]
-            last = outage.evaluate({**changes, **cut(outage.links)}, sampling)
+            last = self._under(k, changes, sampling)
             if not found or last.excess > found[worst].excess:
                 worst, reported = k, last
             found[k] = last.verdict()._replace(figures=last.figures)
@@ -107,6 +110,22 @@ class Survival(Evaluator):
             why_missed=lambda: f"and {out} out, {reported.why_missed()}",
             figures=tuple(figures[k] for k in sorted(figures)),
         )
+
+    def _under(self, k: int, changes: Mapping[str, Any], sampling: Sampling) -> Evaluation:
+        links, _, evaluate, _ = self._outages[k]
+        changes = {**changes, **cut(links)}
+        if sampling == "rough":
+            found = evaluate(changes, sampling)
+            self._ample[k] = found.likely_excess < _AMPLE
+            return found
+        if self.passed is None:
+            return evaluate(changes, sampling)
+        if not (self._ample.get(k) and (found := evaluate(changes, SHORTEST_RUN)).meets):
+            found = evaluate(changes, sampling)
+        if found.result and (found.result.method, evaluate.problem.method) == ("simulate", "auto"):
+            for outage in self._outages:  # It is slow to rule out a chain again for each.
+                outage.evaluate.problem = replace(outage.evaluate.problem, method="simulate")
+        return found
 
     def domain(self, variable: Variable, step: object) -> Domain:
         """That of the outage which loads it most. A link that any route uses stays in service."""

@@ -286,8 +286,11 @@ def chosen_variables(
     variables = all_variables(model, counts)
     if names is None:
         return variables
-    listed = [names] if isinstance(names, str) else numbers.listed(names)
-    return {label: variables[label] for name in listed for label in _labels(variables, name)}
+    return {x: variables[x] for name in one_or_more(names) for x in _labels(variables, name)}
+
+
+def one_or_more(names: object) -> list[Any]:
+    return [names] if isinstance(names, str) else numbers.listed(names)
 
 
 def unit_prices(model: Model, given: Any, counts: bool = False) -> dict[str, Any]:

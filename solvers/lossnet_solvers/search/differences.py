@@ -1,4 +1,6 @@
-"""Finite differences of values that carry errors. A row of `values` is one point of a stencil."""
+"""A finite difference of values that carry errors."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,35 +11,28 @@ _RESIDUAL = 1e-7
 """A relative change below this may be an iterative solver's residual."""
 
 
-def difference(weights: Floats, values: Floats) -> Floats:
-    """The weighted sum, or 0 where that is no more than its rounding error."""
+class Difference(NamedTuple):
+    value: Floats
+    """0 where it is no more than its rounding error."""
+    margin: Floats
+    curvature: float = 0
+    """The largest second difference over the largest first. A central difference has a relative
+    error of about its square, and near a pole exactly that."""
+
+
+def difference(weights: Floats, values: Floats, widths: Floats, statistical: bool) -> Difference:
+    """The weighted sum of two rows of `values`, or of three at evenly spaced points.
+
+    `widths` are their half-widths. Statistical ones add in squares, and a shared seed only makes
+    the sum's error smaller.
+    """
     total = weights @ values
-    return np.where(abs(total) < _ROUNDING * (abs(weights) @ abs(values)), 0, total)
-
-
-def margin(weights: Floats, half_widths: Floats, statistical: bool) -> Floats:
-    """The half-width of a weighted sum.
-
-    Statistical errors add in squares, and a shared seed only makes the sum's error smaller.
-    """
-    return np.sqrt(weights**2 @ half_widths**2) if statistical else abs(weights) @ half_widths
-
-
-def curvature(values: Floats) -> float:
-    """For three evenly spaced points, the largest second difference over the largest first.
-
-    A central difference has a relative error of about its square, and near a pole exactly that.
-    """
-    first, second = _first_and_second(values)
-    size = np.maximum(abs(values).max(axis=0), 1e-300)
-    return float(np.max(second / size) / max(np.max(first / size), _RESIDUAL))
-
-
-def truncation_error(values: Floats) -> Floats:
-    """For three evenly spaced points, the error that curvature puts in last minus first."""
-    first, second = _first_and_second(values)
-    return second * (second / np.maximum(np.maximum(first, second), 1e-300))
-
-
-def _first_and_second(values: Floats) -> tuple[Floats, Floats]:
-    return abs(values[2] - values[0]), abs(values[2] - 2 * values[1] + values[0])
+    total[abs(total) < _ROUNDING * (abs(weights) @ abs(values))] = 0
+    margin = np.sqrt(weights**2 @ widths**2) if statistical else abs(weights) @ widths
+    if len(weights) == 2:
+        return Difference(total, margin)
+    first, second = abs(values[2] - values[0]), abs(values[2] - 2 * values[1] + values[0])
+    truncation = second * (second / np.maximum(first, second).clip(1e-300))
+    size = abs(values).max(axis=0).clip(1e-300)
+    curvature = np.max(second / size) / max(np.max(first / size), _RESIDUAL)
+    return Difference(total, margin + abs(weights[-1]) * truncation, float(curvature))
