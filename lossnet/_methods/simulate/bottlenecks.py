@@ -15,11 +15,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse, special
 
-from lossnet._compiler.network import Branch, Network, Stream, amounts_of
+from lossnet._compiler.network import Bundle, Stream, Subset, amounts_of
 from lossnet._compiler.rules import Lowering
 from lossnet._compiler.scales import largest_of
+from lossnet._methods.simulate.design import Design
+from lossnet._methods.simulate.detours import turns_of
 from lossnet._methods.simulate.equilibrium import Weighted
-from lossnet._methods.simulate.traffic import Traffic, batch_spread, first_choices
+from lossnet._methods.simulate.traffic import batch_spread, detours_of, first_choices
 from lossnet._model.laws import Exponential, Law
 from lossnet_solvers.arrays import Floats
 from lossnet_solvers.records import records
@@ -40,6 +42,8 @@ _HORIZONS = 48
 
 Cut: TypeAlias = tuple[tuple[int, float], ...]
 """Pools with their weights, the first weight being 1."""
+Chances: TypeAlias = dict[Cut, dict[int, float]]
+"""By cut and class: a guess at the share of the class that is lost there."""
 
 
 class _Need(NamedTuple):
@@ -52,53 +56,53 @@ class _Need(NamedTuple):
 
 
 class Bottlenecks:
-    """`targets` are the classes whose losses count: each alone or, if `overall`, together."""
+    """`targets` are the classes whose losses count."""
 
-    def __init__(
-        self,
-        network: Network,
-        traffic: Sequence[Traffic],
-        lowering: Lowering,
-        targets: Sequence[int],
-        overall: bool,
-    ) -> None:
-        self._network, self._traffic, self._lowering = network, traffic, lowering
+    def __init__(self, design: Design, lowering: Lowering, targets: list[int]) -> None:
+        self._design, self._network, self._lowering = design, design.network, lowering
+        self._scale, self._ended = _ended_shares(design.network.streams)
+        traffic = design.traffic
         self._cells = [(lowering.cells[r], float(s.unit)) for r, s in lowering.scales.items()]
         """By pool: its cells, and their unit."""
         self._pool_of_cell: dict[int, int] = {}
         self._loads = np.array([item.load for item in traffic])
+        self._staying = self._loads @ (1 - self._ended)
         self._survey_demand()
         self.shut_out = self._find_shut_out()
         """The classes that seldom find room, each with the resource that it lacks."""
-        self._loads[list(self.shut_out)] = 0
         if self.shut_out:
+            self._loads[list(self.shut_out)] = 0
             self._survey_demand()
         self.guesses = np.zeros(len(traffic))
         """By class: a rough guess at its blocking."""
-        fullness: dict[Cut, float] = defaultdict(float)
-        chances: dict[Cut, dict[int, float]] = defaultdict(dict)
+        self.held = [np.full(count, 1 / count) for count in design.detours]
+        """By class and sticky detour: a guess at the share of the time for which it is held."""
+        self._fullness: dict[Cut, float] = defaultdict(float)
+        chances: Chances = defaultdict(lambda: defaultdict(float))
         for owner in targets:
-            for cut, full in self._cuts_of(owner).items():
-                fullness[cut] = max(fullness[cut], full)
-                chances[cut][owner] = chance = self._chance(cut, full)
-                self.guesses[owner] += chance
-        gaps = self._gaps(chances, overall)
+            for cut, chance in self._guess(owner):
+                chances[cut][owner] += chance
+        gaps = _gaps(chances, design.fates.rates if design.rare_overall else None)
         self.cuts = sorted((cut for cut in gaps if gaps[cut] < _NEGLIGIBLE), key=gaps.__getitem__)
         del self.cuts[_MOST_BOTTLENECKS:]
         watched = {pool for cut in self.cuts for pool, _ in cut}
         for pool in sorted(watched.intersection(self.shut_out.values())):
             self.cuts.append(((pool, -1.0),))
             gaps[self.cuts[-1]] = 0
-        self._full = [fullness[cut] for cut in self.cuts]
         self._handicaps = _TRUST * np.array([gaps[cut] for cut in self.cuts])
         # All cuts together should reach each level as often as one would alone.
         self._handicaps += math.log(np.exp(-self._handicaps).sum() or 1)
         self.watching: dict[int, list[int]] = defaultdict(list)
         """By class: its cuts that are watched, if they include its likeliest."""
         for number, cut in enumerate(self.cuts):
-            for owner, chance in chances.get(cut, {}).items():
+            for owner, chance in chances[cut].items():
                 if self.watching.get(owner) or chance > self.guesses[owner] / 100:
                     self.watching[owner].append(number)
+
+    def turnover_time(self) -> float:
+        """The time in which nearly all who are in service leave."""
+        last = np.count_nonzero(self._staying > 0.03 * self._staying[0])
+        return float(log_tops(np.array([last]), importance.HORIZON_BITS)[0] / self._scale)
 
     def importance(self, looks_ahead: bool) -> tuple[Importance, Rarity]:
         """The tables, with no heights yet, and the guess from which those are learnt."""
@@ -107,12 +111,12 @@ class Bottlenecks:
         queue = _LONGEST_QUEUE if network.queue_limit is None else network.queue_limit
         waiting = min(queue, 100 * _LONGEST_QUEUE) if network.delays else 0
         waiting += _LONGEST_QUEUE if "retry" in network.features else 0
-        for number, (cut, full) in enumerate(zip(self.cuts, self._full, strict=True)):
+        for number, cut in enumerate(self.cuts):
             if cut[0][1] < 0:
                 rows.append(self._draining(cut[0][0], terms, guess[number]))
                 tilts.append(0.0)
                 continue
-            mean, variance = self._moments(cut)
+            (mean, variance), full = self._moments(cut), self._fullness[cut]
             typical = variance / mean if mean else full / _BINS
             lowest = max(min(mean, full) - 6 * math.sqrt(variance), 0)
             step = min(weight * self._cells[pool][1] for pool, weight in cut)
@@ -212,23 +216,44 @@ class Bottlenecks:
                         pool, amount, max(float(stream.room(resource, item)) - lacking, unit)
                     )
 
-    def _cuts_of(self, owner: int) -> dict[Cut, float]:
+    def _guess(self, owner: int) -> Iterator[tuple[Cut, float]]:
+        """A class's cuts, with the share that is lost at each. Fills in `guesses` and `held`."""
+        by_detour = []
+        for detour in range(self._design.detours[owner]):
+            cuts = self._cuts_of(owner, detour)
+            self._fullness |= {cut: max(full, self._fullness[cut]) for cut, full in cuts.items()}
+            by_detour.append({cut: self._chance(cut, full) for cut, full in cuts.items()})
+        losses = np.array([sum(own.values()) for own in by_detour])
+        stays = 1 / losses.clip(1e-300)
+        self.held[owner] = weights = stays / stays.sum()
+        self.guesses[owner] = weights @ losses
+        if turns_of(self._design) == 1:  # Few runs begin on a detour that is seldom held.
+            weights = weights * weights / weights.max()
+        for weight, own in zip(weights.tolist(), by_detour, strict=True):
+            yield from ((cut, max(weight * chance, 1e-300)) for cut, chance in own.items())
+
+    def _cuts_of(self, owner: int, detour: int) -> dict[Cut, float]:
         """A class's likeliest cuts, each with the score from which it is full."""
         stream = self._network.streams[owner]
         picks = np.unique(np.linspace(0, len(stream.branches) - 1, _BRANCHES).round().astype(int))
         found: list[tuple[_Need, ...]] = [(need,) for need in self._limit(owner, stream)]
         for pick in picks.tolist():
-            found += self._cuts_of_branch(owner, stream.branches[pick])
+            options, detours = stream.branches[pick].options, detours_of(stream.branches[pick])
+            if detours and self._design.detours[owner] > 1:
+                options = (*options[: detours[0]], options[detours[detour % len(detours)]])
+            found += self._cuts_of_options(owner, options)
         cuts: dict[Cut, float] = {}
         for cut, full in map(_as_cut, found):
             cuts[cut] = max(full, cuts.get(cut, 0))
         return cuts
 
-    def _cuts_of_branch(self, owner: int, branch: Branch) -> list[tuple[_Need, ...]]:
+    def _cuts_of_options(
+        self, owner: int, options: Sequence[Bundle | Subset]
+    ) -> list[tuple[_Need, ...]]:
         """A beam search, which adds one alternative at a time."""
-        size, beam = self._network.streams[owner].size, _BEAM if len(branch.options) < 8 else 1
+        size, beam = self._network.streams[owner].size, _BEAM if len(options) < 8 else 1
         partial: list[tuple[_Need, ...]] = [()]
-        for option in branch.options:
+        for option in options:
             amounts = [(r, largest_of(amount, size)) for r, amount in amounts_of(option)]
             needs, longer = list(self._needs(owner, amounts, option)), set[tuple[_Need, ...]]()
             for cut in partial:
@@ -252,24 +277,6 @@ class Bottlenecks:
             return 1e-300
         return max(float(special.gammainc(full * mean / variance, mean**2 / variance)), 1e-300)
 
-    def _gaps(self, chances: dict[Cut, dict[int, float]], overall: bool) -> dict[Cut, float]:
-        """By cut, the log of how much less it loses than the worst: overall, or of a class."""
-        if overall:
-            losses = {
-                cut: sum(self._traffic[k].rate * chance for k, chance in own.items()) + 1e-305
-                for cut, own in chances.items()
-            }
-            worst = max(losses.values(), default=1)
-            return {cut: math.log(worst / lost) for cut, lost in losses.items()}
-        likeliest: dict[int, float] = defaultdict(float)
-        for own in chances.values():
-            for owner, chance in own.items():
-                likeliest[owner] = max(likeliest[owner], chance)
-        return {
-            cut: min(math.log(likeliest[owner] / chance) for owner, chance in own.items())
-            for cut, own in chances.items()
-        }
-
     def _look_ahead(self, tilts: Floats) -> LookAhead:
         network, weights = self._network, np.zeros((len(self._cells) + 1, len(self.cuts)))
         for number, cut in enumerate(self.cuts):
@@ -277,7 +284,7 @@ class Bottlenecks:
                 weights[pool, number] = max(weight, 0)
         amounts = self._amounts @ weights[: self._amounts.shape[1]]
         tilted = np.expm1(np.minimum(tilts * amounts, 50)) / np.maximum(tilts, 1e-300)
-        scale, ended = ended_shares(network.streams)
+        scale, ended = self._scale, self._ended
         # The horizons split the tilted traffic's equilibrium law into equal parts.
         mass = self._loads * tilted.sum(axis=1) + 1e-300
         part = (mass @ ended / mass.sum() * _HORIZONS).astype(int).clip(max=_HORIZONS - 1)
@@ -303,7 +310,26 @@ _NO_LOOK_AHEAD = LookAhead(
 )
 
 
-def ended_shares(streams: Sequence[Stream]) -> tuple[float, Floats]:
+def _gaps(chances: Chances, rates: Floats | None) -> dict[Cut, float]:
+    """By cut, the log of how much less it loses than the worst: overall if `rates` are given.
+
+    Otherwise it is compared with the worst cut of the class for which it matters most.
+    """
+    if rates is not None:
+        chances = {
+            cut: {0: sum(rates[owner] * chance for owner, chance in own.items()) + 1e-305}
+            for cut, own in chances.items()
+        }
+    worst: dict[int, float] = defaultdict(float)
+    for own in chances.values():
+        worst |= {owner: max(worst[owner], chance) for owner, chance in own.items()}
+    return {
+        cut: min(math.log(worst[owner] / chance) for owner, chance in own.items())
+        for cut, own in chances.items()
+    }
+
+
+def _ended_shares(streams: Sequence[Stream]) -> tuple[float, Floats]:
     """A scale of time, and the equilibrium law of service as class × `log_bin`, at bins' starts.
 
     That is the share of the customers in service who leave before then.

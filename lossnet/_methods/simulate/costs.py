@@ -14,7 +14,7 @@ from lossnet._compiler.customers import finite_needs, sharing_groups
 from lossnet._compiler.network import Network, Resource, Stream, Subset, amounts_of
 from lossnet._compiler.scales import is_fixed
 from lossnet._compiler.sharing_rules import TREE_MACHINES
-from lossnet._methods.simulate.traffic import Traffic, first_choices, has_fixed_needs
+from lossnet._methods.simulate.traffic import Traffic, first_choices, has_fixed_needs, offered
 from lossnet._model.laws import Law
 from lossnet._model.size import Linear
 
@@ -167,22 +167,9 @@ def is_memoryless(network: Network) -> bool:
     )
 
 
-def _offered(
-    network: Network, traffic: Sequence[Traffic]
-) -> tuple[list[list[tuple[int, float, float]]], list[float], list[float]]:
-    """Each class's `first_choices`, and the mean and variance of each resource's offered load."""
-    demands = [first_choices(stream) for stream in network.streams]
-    means, variances = [0.0] * len(network.resources), [0.0] * len(network.resources)
-    for demand, item in zip(demands, traffic, strict=True):
-        for resource, prob, amount in demand:
-            means[resource] += item.load * prob * amount
-            variances[resource] += item.load * prob * amount**2
-    return demands, means, variances
-
-
 def seems_rare(network: Network, traffic: Sequence[Traffic], overall: bool) -> bool:
     """A guess at whether a run will turn to splitting, from the room that classes have."""
-    _, means, variances = _offered(network, traffic)
+    means, variances = offered(network, traffic)
     spare = [
         float(x.capacity) * x.machines - m for x, m in zip(network.resources, means, strict=True)
     ]
@@ -204,11 +191,11 @@ def seems_rare(network: Network, traffic: Sequence[Traffic], overall: bool) -> b
 
 def arrivals_for(network: Network, traffic: Sequence[Traffic], rtol: float) -> float:
     """About how many arrivals give this precision, were each resource's load normal."""
-    demands, means, variances = _offered(network, traffic)
+    means, variances = offered(network, traffic)
     total, needed = math.fsum(item.rate for item in traffic), []
-    for demand, item in zip(demands, traffic, strict=True):
+    for stream, item in zip(network.streams, traffic, strict=True):
         blocking, cluster = 1e-30, 1.0
-        for resource, prob, amount in demand:
+        for resource, prob, amount in first_choices(stream):
             spread, own = math.sqrt(variances[resource]) + 1e-100, network.resources[resource]
             margin = (float(own.capacity) * own.machines - means[resource]) / spread
             lost = prob * amount * spread / (means[resource] + 1e-100) * _hazard(margin)

@@ -5,7 +5,10 @@ Nothing here depends on the machine or the workers, so that a seed always gives 
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from lossnet import _limits
 from lossnet._compiler.features import covers, obstacle
@@ -14,12 +17,14 @@ from lossnet._errors import ModelError, TooLargeError, UnsupportedError
 from lossnet._methods.job import DEFAULT_RTOL, MOST_SPLIT_CLASSES, CandidateOptions, Options
 from lossnet._methods.refusals import in_bytes, in_seconds
 from lossnet._methods.simulate.costs import EngineName, RunCosts, arrivals_for, seems_rare
+from lossnet._methods.simulate.fates import Fates
 from lossnet._methods.simulate.shares import WaitBins
 from lossnet._methods.simulate.starts import Start, starts_of
-from lossnet._methods.simulate.traffic import feed_members, has_fixed_needs, survey
+from lossnet._methods.simulate.traffic import detours_of, feed_members, has_fixed_needs, survey
 from lossnet._methods.workers import worker_count
 from lossnet._model.laws import Law
 from lossnet_solvers import budgets
+from lossnet_solvers.arrays import Ints
 from lossnet_solvers.precision import Goal
 from lossnet_solvers.simulation.routes import stride_of
 
@@ -78,7 +83,7 @@ class Design:
                 f"{options.deciders[0]}= decides on one customer at a time"
             )
         self.engine: EngineName = _engine(self)
-        pooled = self.engine in ("lean", "jumps") and _takes_shortcuts(self)
+        pooled = self.engine != "paths" and _takes_shortcuts(self)
         pooled = pooled or len(traffic) > _OWN_FEEDS or isinstance(options, CandidateOptions)
         mixes = self.engine == "paths" or "spectrum" in network.features
         self.feeds = feed_members(network, traffic, pooled, mixes)
@@ -95,6 +100,19 @@ class Design:
         self._histograms = 0
         self.wait_bins = self._wait_bins() if network.delays else WaitBins(math.inf, 0, 0)
         self._predict()
+
+    @cached_property
+    def fates(self) -> Fates:
+        return Fates(self.network, self.traffic, bool(self.calls))
+
+    @cached_property
+    def detours(self) -> Ints:
+        """By class: among how many detours it moves. That is 1 unless it is sticky."""
+        counts = np.ones(len(self.traffic), np.int64)
+        if "sticky" in self.network.features and self.options.choose is None:
+            for k, stream in enumerate(self.network.streams):
+                counts[k] = max(max(len(detours_of(b)) for b in stream.branches), 1)
+        return counts
 
     def _choose_length(self) -> None:
         options, cost = self.options, self.costs.arrival

@@ -1,6 +1,7 @@
 """Time averages, read from a run's totals."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -17,25 +18,23 @@ _LISTED = 10_000
 
 class TimeAverages(Measures):
     def __init__(self, lowering: Lowering, totals: Totals) -> None:
-        self._scales, self._pairs, self._meters = (
-            lowering.scales,
-            list(lowering.pairs),
-            totals.meters,
-        )
-        self._totals = totals
+        self._scales, self._pairs = lowering.scales, list(lowering.pairs)
+        self._totals, self._meters = totals, totals.meters
         self.service_levels: Callable[[float, bool], Figures] | None = None
-        self._weight = float(totals.histogram[self._meters["start"][-1] :].sum())
+        self.duration = float(totals.histogram[self._meters["start"][-1] :].sum())
+        """The weight of all that is summed. Under the general engine it is the time."""
 
-    @property
-    def duration(self) -> float:
-        """Of all replications together, under the general engine."""
-        return self._weight
+    def with_counts(self, counts: Floats, taken: Floats, short: Floats) -> "TimeAverages":
+        """The same averages over time, beside other counts of customers."""
+        other = copy(self)
+        other._totals = self._totals._replace(counts=counts, taken=taken, short=short)
+        return other
 
     def carried(self) -> Floats:
-        return self._totals.area[len(self._scales) : -1] / (self._weight or 1)
+        return self._totals.area[len(self._scales) : -1] / (self.duration or 1)
 
     def mean_used(self, resource: int) -> float:
-        units = self._totals.area[resource] / (self._weight or 1)
+        units = self._totals.area[resource] / (self.duration or 1)
         return float(units * float(self._scales[resource].unit))
 
     def occupancy(self, resource: int) -> tuple[Floats, Floats]:

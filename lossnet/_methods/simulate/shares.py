@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from lossnet._methods.simulate.fates import Fates, lost_of
 from lossnet._results.answer import Figures
 from lossnet_solvers.arrays import Bools, Floats
-from lossnet_solvers.rules import ABANDONED, ADMITTED, LOST
+from lossnet_solvers.rules import ADMITTED
 from lossnet_solvers.simulation import intervals
 from lossnet_solvers.simulation.totals import WAIT_BINS, log_tops
 
@@ -18,15 +19,17 @@ _BRIEFEST, _LONGEST = 2**-16, 2**12
 """The range of the waits that are told apart, in units of the shortest and the longest stay."""
 _ROUNDING = 1e-9
 
+Limits: TypeAlias = tuple[Floats, Floats, Floats]
+"""A value, with its lower and upper limit."""
 
-class Widening(NamedTuple):
-    """By class: the arguments of `intervals.share`, and how far to widen each limit for bias."""
 
-    cluster: Floats
-    peaks: Floats
-    rates: Floats
-    down: float
+class PlainShares(NamedTuple):
+    """Intervals for the counts of a plain run."""
+
+    fates: Fates
+    down: Floats
     up: Floats
+    """By class: how far to widen each limit of a share for bias."""
     starts: list[Bools]
     """Sets of batches that started from different states. An interval spans those of all sets."""
     spanned: Bools
@@ -34,23 +37,26 @@ class Widening(NamedTuple):
     worst: bool
     """Whether the sets are in different regimes, so that a value is that of the worst set."""
 
-    def share(self, events: Floats, trials: Floats, of: Bools | None = None) -> tuple[Floats, ...]:
+    def share(self, events: Floats, trials: Floats, of: Bools | None = None) -> Limits:
         """For each class, or for those chosen by `of` together."""
-        columns, up = [events, trials, self.cluster, self.peaks, self.rates], self.up
+        fates, down, up = self.fates, self.down, self.up
+        columns = [events, trials, fates.cluster, fates.peak_rates, fates.rates]
         if of is not None:
             columns = [column[..., of].sum(axis=-1, keepdims=True) for column in columns]
-            up = up[of] @ self.rates[of] / self.rates[of].sum()
+            down, up = (np.average(x[of], weights=fates.rates[of]) for x in (down, up))
         events, trials, cluster, peaks, rates = columns
         surge = peaks / (rates + 1e-300)
-        value, low, high = self.over_starts(
+        value, low, high = self._over_starts(
             lambda own: intervals.share(events[own], trials[own], cluster, surge), of
         )
-        return value, np.maximum(low - self.down, 0), np.minimum(high + up, 1)
+        return value, np.maximum(low - down, 0), np.minimum(high + up, 1)
 
-    def over_starts(
-        self, estimate: Callable[[Any], tuple[Floats, ...]], of: Bools | None = None
-    ) -> tuple[Floats, ...]:
-        """`estimate` gives a value and its limits from the batches that it is given."""
+    def mean(self, sums: Floats, trials: Floats, lump: Floats, most: Floats | float) -> Limits:
+        """As `intervals.mean`."""
+        return self._over_starts(lambda own: intervals.mean(sums[own], trials[own], lump, most))
+
+    def _over_starts(self, estimate: Callable[[Any], Limits], of: Bools | None = None) -> Limits:
+        """`estimate` works on the batches that it is given."""
         value, low, high = estimate(slice(None))
         spanned = self.spanned if of is None else self.spanned[of].any()
         for own in self.starts:
@@ -61,25 +67,31 @@ class Widening(NamedTuple):
         return value, low, high
 
 
-class WeightedShares(NamedTuple):
+class SplitShares(NamedTuple):
     """Intervals for the weighted counts of splitting, which only the batches' spread can give."""
 
     limits: Floats
     """By class: an upper limit on a share that no batch has seen."""
     guesses: Floats
     """By class: a rough value for its blocking, if no batch has seen that."""
-    rtol: float | None
-    """The precision that was aimed at."""
+    slack: int = 1
+    """Above 1, a share can be anything from 0 to so many times what the batches allow."""
 
-    def share(self, events: Floats, trials: Floats, of: Bools | None = None) -> tuple[Floats, ...]:
+    def share(self, events: Floats, trials: Floats, of: Bools | None = None) -> Limits:
         """For each class, or for those chosen by `of` together."""
         limits = self.limits
         if of is not None:
             weights = trials.reshape(-1, len(of)).sum(axis=0)[of]
             limits = np.array([limits[of] @ weights / (weights.sum() or 1)])
             events, trials = (x[..., of].sum(axis=-1, keepdims=True) for x in (events, trials))
-        value, low, high = intervals.mean(events, trials, np.zeros(1), 1e15)
+        value, low, high = intervals.mean(events, trials, np.zeros(1))
+        if self.slack > 1:
+            low, high = 0 * low, self.slack * high
         return value, low, np.where(value > 0, high.clip(max=1), limits)
+
+    def mean(self, sums: Floats, trials: Floats, lump: Floats, most: Floats | float) -> Limits:
+        """As `intervals.mean`, but a lump can be unseen only where nothing was seen."""
+        return intervals.mean(sums, trials, lump * ~sums.any(axis=0), most)
 
 
 class WaitBins(NamedTuple):
@@ -129,16 +141,16 @@ class ServiceLevels(NamedTuple):
     counts: Floats
     """Batch × period × class × column."""
     bins: WaitBins
-    widening: Widening | WeightedShares
+    shares: PlainShares | SplitShares
     sure: Bools
     """The classes that never lack room."""
 
     def at(self, within: float, by_period: bool) -> Figures:
         counts = self.counts if by_period else self.counts.sum(axis=1)
         late, error = self.bins.later_than(within, counts)
-        unserved = counts[..., LOST] + counts[..., ABANDONED]
+        unserved = lost_of(counts)
         trials = unserved + counts[..., ADMITTED]
-        value, low, high = self.widening.share(unserved + late, trials)
+        value, low, high = self.shares.share(unserved + late, trials)
         error = error / np.maximum(trials.sum(axis=0), 1)
         high = (high + error).clip(max=1) * ~self.sure
         return Figures(1 - value, 1 - high, 1 - (low - error).clip(0))

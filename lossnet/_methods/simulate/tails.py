@@ -1,4 +1,4 @@
-"""Allowances for heavy tails, which a run can miss altogether."""
+"""Allowances for long waits and heavy tails, which a run can miss altogether."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from lossnet._compiler.features import covers
 from lossnet._compiler.network import Network, Stream, per_network
 from lossnet._methods.simulate.design import Design
 from lossnet._methods.simulate.equilibrium import Weighted
-from lossnet._methods.simulate.traffic import batch_spread
+from lossnet._methods.simulate.traffic import first_choices, offered
 from lossnet._model.laws import Law
 from lossnet._model.size import Linear
 from lossnet_solvers.arrays import Floats
@@ -33,14 +33,6 @@ def tail_index(law: object) -> float:
 
 
 @per_network
-def burstiness(network: Network) -> float:
-    """How many times as variable as Poisson arrivals the most variable gaps and batches are."""
-    laws = [stream.gaps for stream in network.streams if stream.gaps]
-    spreads = [(law.sample(np.random.default_rng(0), 2000) / law.mean).var() for law in laws]
-    return float(max([1.0, *spreads]) * max(map(batch_spread, network.streams)))
-
-
-@per_network
 def infinite_variance_gaps(network: Network) -> list[str]:
     """The classes whose gaps have no finite variance."""
     return [s.name for s in network.streams if tail_index(s.gaps) <= 2 * _ROUNDING]
@@ -52,7 +44,7 @@ def wait_tail(design: Design) -> tuple[float, str]:
     A long wait takes a long stay on each spare server (Scheller-Wolf and Vesilo, 2006).
     """
     found = [(math.inf, "")]
-    for k, spare in _spare_servers(design):
+    for k, spare in _spare_servers(design) if design.network.waits else ():
         stream = design.network.streams[k]
         found.append((_index(stream, spare), stream.name))
     return min(found)
@@ -87,7 +79,7 @@ def effective_waits(design: Design, served: Floats) -> float:
 
     Where one customer can hold up the queue, waits grow with the square of its stay.
     """
-    effective = 1e15
+    effective = math.inf
     for k, spare in _spare_servers(design):
         stream = design.network.streams[k]
         if isinstance(stream.service, Law) and served[k] and spare <= 1:
@@ -100,12 +92,35 @@ def effective_waits(design: Design, served: Floats) -> float:
     return float(effective)
 
 
+def independent_waits(design: Design, served: Floats, waits: Floats) -> Floats:
+    """The same by class, for a queue whose load ρ is near 1, from its mean `waits`.
+
+    Its length moves as a reflected Brownian motion, whose mean over a time t has a relative
+    variance of 4 × wait / ((1 − ρ) t). A run that missed the long excursions shows far less.
+    """
+    network, most = design.network, np.full(len(served), math.inf)
+    if network.periods or network.slows or "first fit" in network.features:
+        return most  # The offered load does not tell how near the limit these are.
+    loads, _ = offered(network, design.traffic)
+    capacities = [float(item.capacity) * item.machines or math.inf for item in network.resources]
+    for k, _ in _spare_servers(design):
+        resources = [r for r, *_ in first_choices(network.streams[k])]
+        load = max((loads[r] / capacities[r] for r in resources), default=1)
+        if load < 1 and waits[k]:
+            most[k] = (1 - load) * max(served[k], 1) / design.traffic[k].rate / (4 * waits[k])
+    return most
+
+
+def is_bounded(network: Network, queue: tuple[int, ...]) -> bool:
+    """Whether the queue of these classes cannot grow without end."""
+    return all(network.streams[k].sources or network.may_lose(network.streams[k]) for k in queue)
+
+
 def _spare_servers(design: Design) -> Iterator[tuple[int, float]]:
     """Each class that takes up room, with how many of it fit in what the load leaves."""
     network = design.network
     for members in queue_members(network):
-        streams = [network.streams[k] for k in members]
-        if all(s.sources or network.may_lose(s) for s in streams):  # The queue is bounded.
+        if is_bounded(network, members):
             continue
         traffic = {k: design.traffic[k] for k in members}
         spare = 1 - sum(item.load / item.room for item in traffic.values() if item.room)

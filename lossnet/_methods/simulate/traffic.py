@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet._compiler.network import (
+    Branch,
     Network,
     Stream,
     Subset,
     amounts_of,
     machines_of,
     most_in_service,
+    per_network,
 )
 from lossnet._compiler.scales import is_fixed
 from lossnet._model.laws import Law
@@ -82,23 +84,20 @@ def _with_slowdowns(network: Network, traffic: list[Traffic]) -> list[Traffic]:
 
     Between full speed and the least, the number in service is a random walk of so many steps.
     """
-    offered: dict[int, float] = defaultdict(float)
+    asked: dict[int, float] = defaultdict(float)
     for stream, item in zip(network.streams, traffic, strict=True):
         for r, prob, amount in first_choices(stream):
-            offered[r] += item.present * prob * amount / stream.least_of(network.resources[r])
+            asked[r] += item.present * prob * amount / stream.least_of(network.resources[r])
     found = []
     for stream, item in zip(network.streams, traffic, strict=True):
         slowdown, swings = 1.0, 0.0
-        for r, _, amount in (
-            first_choices(stream) if stream.elastic and stream.elastic.stretch else ()
-        ):
-            resource = network.resources[r]
-            if (
-                least := stream.least_of(resource)
-            ) < 1 and 0 < amount <= resource.capacity < math.inf:
+        is_slowed = stream.elastic and stream.elastic.stretch
+        for r, _, amount in first_choices(stream) if is_slowed else ():
+            resource, least = network.resources[r], stream.least_of(network.resources[r])
+            if least < 1 and 0 < amount <= resource.capacity < math.inf:
                 servers = float(resource.capacity * least / amount)
                 steps = max(min(servers / least, item.room / resource.machines) - servers, 0)
-                load = offered[r] / resource.capacity / resource.machines
+                load = asked[r] / resource.capacity / resource.machines
                 slowdown = max(slowdown, 1 + steps / servers if load > 1 else 1, 1 / servers)
                 swings = max(swings, min(steps**2 / 5, 2 / ((1 - load) ** 2 or 1e-300)) / servers)
         load, relaxation = item.load * slowdown, item.relaxation * (slowdown + swings)
@@ -166,16 +165,34 @@ def traffic_of(network: Network, stream: Stream) -> Traffic:
 
 def _attempts(stream: Stream, room: float) -> float:
     assert stream.retry is not None
-    offered = stream.load * (stream.sources or 1)
-    excess = max(1 - room / offered, 0) if offered else 0
+    load = stream.load * (stream.sources or 1)
+    excess = max(1 - room / load, 0) if load else 0
     # Even without overload, one who is refused tries in vain until somebody leaves.
-    busy = min(offered / (room + 1), 1) ** 2
+    busy = min(load / (room + 1), 1) ** 2
     eager = busy * stream.mean_service / (room + 1) / stream.retry.delay
     if stream.retry.prob < 1:
         odds = stream.retry.prob / (1 - stream.retry.prob)
         overload = excess if stream.sources else excess * (1 + odds)
         return 1 + max(overload, min(eager, odds / 4))
     return 2 + eager
+
+
+@per_network
+def burstiness(network: Network) -> float:
+    """How many times as variable as Poisson arrivals the most variable gaps and batches are."""
+    laws = [stream.gaps for stream in network.streams if stream.gaps]
+    spreads = [(law.sample(np.random.default_rng(0), 2000) / law.mean).var() for law in laws]
+    return float(max([1.0, *spreads]) * max(map(batch_spread, network.streams)))
+
+
+def offered(network: Network, traffic: Sequence[Traffic]) -> tuple[list[float], list[float]]:
+    """By resource: the mean and variance of its use, if everyone took the first alternative."""
+    means, variances = [0.0] * len(network.resources), [0.0] * len(network.resources)
+    for stream, item in zip(network.streams, traffic, strict=True):
+        for resource, prob, amount in first_choices(stream):
+            means[resource] += item.load * prob * amount
+            variances[resource] += item.load * prob * amount**2
+    return means, variances
 
 
 def batch_spread(stream: Stream) -> float:
@@ -197,6 +214,11 @@ def first_choices(stream: Stream) -> list[tuple[int, float, float]]:
             mean = amount.mean if isinstance(amount, Law) else float(amount)  # type: ignore[arg-type]
             found.append((resource, prob * machines_of(option, resource), min(mean, 1e100)))
     return found
+
+
+def detours_of(branch: Branch) -> list[int]:
+    """The ranks of the options of which a sticky class tries only one."""
+    return [rank for rank, x in enumerate(branch.options) if getattr(x, "sticky", False)]
 
 
 def has_fixed_needs(stream: Stream) -> bool:

@@ -162,17 +162,18 @@ class Rarity:
         """The importance, which is at most `depth`."""
         return np.clip(self._levels - self._handicaps[:, None], 0, depth)
 
-    def learn(self, runs: list[Scores], keep: bool) -> None:
+    def learn(self, runs: list[Scores], kinds: int, keep: bool) -> None:
         """Take the probabilities from independent runs. Beyond what they reach, keep the shape.
 
-        With `keep`, these runs also count in later calls.
+        Of the `kinds` of run, only one may be able to fill a bottleneck. With `keep`, these runs
+        also count in later calls.
         """
         histogram = self._kept_histogram + np.sum([run.histogram for run in runs], axis=0)
         highest = self._kept_highest + [run.highest for run in runs]
         if keep:
             self._kept_histogram, self._kept_highest = histogram, highest
         tails = histogram[:, ::-1].cumsum(axis=1)[:, ::-1]
-        reached = np.sort(highest, axis=0)[-max(_EVIDENCE, len(highest) // 4)]
+        reached = np.sort(highest, axis=0)[-max(_EVIDENCE, len(highest) // kinds // 4)]
         for number, last in enumerate(reached.tolist()):
             levels, tail = self._levels[number], tails[number, : last + 1]
             if tail[-1] > 0:

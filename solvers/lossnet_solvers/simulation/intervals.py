@@ -7,7 +7,8 @@ from lossnet_solvers.arrays import Floats
 
 _TAIL = 0.025
 _SKEW = 5.0
-_EVIDENCE_FACTOR = 3.0
+_COUNTLESS = 1e15
+EVIDENCE = 3.0
 """Each batch with an event divides the allowance for an unseen cluster of events by this."""
 
 
@@ -25,11 +26,7 @@ def share(
     value = _ratio(events.sum(axis=0), total).clip(0, 1)
     dispersion = _ratio(_variance(events, trials, value), total * value * (1 - value))
     seen = np.minimum((events > 0).sum(axis=0), (events < trials).sum(axis=0))
-    unseen = (
-        surge
-        * np.minimum(cluster, trials.max(axis=0))
-        * _EVIDENCE_FACTOR ** -np.minimum(seen, 100.0)
-    )
+    unseen = surge * np.minimum(cluster, trials.max(axis=0)) * EVIDENCE ** -np.minimum(seen, 100.0)
     effective = total / np.maximum(np.maximum(dispersion, unseen), 1)
     hits, misses = effective * value, effective * (1 - value)
     low = np.where(hits > 0, special.betaincinv(hits + (hits == 0), misses + 1, _TAIL), 0)
@@ -38,7 +35,7 @@ def share(
 
 
 def mean(
-    sums: Floats, trials: Floats, cluster: Floats, most: float
+    sums: Floats, trials: Floats, cluster: Floats, most: Floats | float = np.inf
 ) -> tuple[Floats, Floats, Floats]:
     """The mean of a quantity that is never negative, with its lower and upper limit.
 
@@ -48,9 +45,9 @@ def mean(
     """
     total, amount = trials.sum(axis=0), sums.sum(axis=0)
     value = _ratio(amount, total)
-    unseen = cluster * _EVIDENCE_FACTOR ** -np.minimum((sums > 0).sum(axis=0), 100.0)
+    unseen = cluster * EVIDENCE ** -np.minimum((sums > 0).sum(axis=0), 100.0)
     lump = np.maximum(_ratio(_variance(sums, trials, value), amount), unseen)
-    lump = np.maximum(lump, amount / most)
+    lump = np.maximum(lump, amount / np.minimum(most, _COUNTLESS))
     lumps = _ratio(amount, lump)
     low = np.where(lumps > 0, special.gammaincinv(lumps + (lumps == 0), _TAIL), 0)
     low = _ratio(low, lumps) * value

@@ -37,6 +37,7 @@ from lossnet_solvers.simulation.snapshots import Layout, copy_customers, copy_wo
 from lossnet_solvers.simulation.state import SPARES, LoopState
 from lossnet_solvers.simulation.totals import Totals
 from lossnet_solvers.simulation.variates import STEP, inverted, scrambled, uniform
+from lossnet_solvers.steering import Steering
 
 _WORDS_AN_EVENT = 600
 """Copying so many words takes about as long as an event."""
@@ -80,6 +81,8 @@ class SplitRun(NamedTuple):
     scores: Scores
     work: float
     """In events. If it is above `most_work`, the run was cut short and its totals are wrong."""
+    detours: Floats
+    """Class × current detour: the attempts, and those that failed. See `start_on`."""
 
 
 class _Path:
@@ -124,10 +127,20 @@ class _Tree(NamedTuple):
     progress: Records[_Progress]
     held: Floats
     scores: Scores
+    detours: Floats
+    """By level, as in `SplitRun`."""
 
 
 class Splitting(General):
     """One run. Its supply gives the customers present at the start, and draws from each feed."""
+
+    _turns = 1
+
+    def start_on(self, detours: Ints, turns: int) -> None:
+        """Give each class its first detour, and count attempts by the detour modulo `turns`."""
+        assert self._rules.steering is not None
+        self._state.used[self._rules.steering.first_detour :][: len(detours)] = detours
+        self._turns = turns
 
     def split(
         self,
@@ -156,6 +169,7 @@ class Splitting(General):
             records(_Progress, [(seed, 1, NONE, 0, 0, 0, 0)]),
             np.zeros_like(importance.look_ahead.expected),
             Scores(np.zeros_like(importance.heights), np.zeros(len(importance.heights), np.int64)),
+            np.zeros((depth + 1, len(self._rules.classes), self._turns, 2)),
         )
         tree.buffers[0], tree.paths["records"][0] = live, first
         pool = Customers.blank(int(sources.ends.max(initial=0)), self._rules.columns)
@@ -185,7 +199,8 @@ class Splitting(General):
                 refill(which)
         weights = float(SPLITS) ** -np.arange(depth)
         sums: Any = (np.einsum("l,l...->...", weights, part[:-1]) for part in counted[1:])
-        return SplitRun(Totals(totals.meters, *sums), tree.scores, float(work))
+        detours = np.einsum("l,l...->...", weights, tree.detours[:-1])
+        return SplitRun(Totals(totals.meters, *sums), tree.scores, float(work), detours)
 
 
 @compiled(_nrt=False)
@@ -215,13 +230,14 @@ def _run(
                 ended = path.born > 0 and path.height < path.born - window.hysteresis
                 if ended or path.height >= path.level + 1:
                     _branch(rules, state, pool, sources, tree, ended)
-        totals = _totals_at(counted, path.level if cursor.now >= 0 else len(counted.counts) - 1)
+        row = path.level if cursor.now >= 0 else len(counted.counts) - 1
+        totals = _totals_at(counted, row)
         action, who = loop.unfinished(rules, state, totals, spares)
         if action == loop.NOTHING:
             action, who = _next_event(
                 rules.sharing, rules, state, totals, present, pool, spares, sources, tree
             )
-        action, who = loop.carry_out(rules.sharing, rules, state, totals, action, who)
+        action, who = _carry_out(rules.steering, rules, state, totals, tree, row, action, who)
         if action == loop.STOPPED and path.born:
             _branch(rules, state, pool, sources, tree, True)
         elif action >= loop.STOPPED:
@@ -229,6 +245,30 @@ def _run(
         else:
             path.records = max(path.records, int(np.int64(who)) + 1)
     return loop.NEEDS_BLOCK, progress.exhausted
+
+
+@inlined
+def _carry_out(
+    steering: Steering | None,
+    rules: Rules,
+    state: LoopState,
+    totals: Totals,
+    tree: _Tree,
+    row: int,
+    action: int,
+    who: Any,
+) -> tuple[int, Any]:
+    """As the loop does. An attempt has failed on its detour if that is drawn again."""
+    stream, detour, turns = NONE, 0, tree.detours.shape[2]
+    if steering is not None and action == loop.TRY and turns > 1:
+        stream = int(np.int64(state.customers[who].stream))
+        detour = state.used[steering.first_detour + stream]
+    action, who = loop.carry_out(rules.sharing, rules, state, totals, action, who)
+    if steering is not None and stream != NONE:
+        tried = tree.detours[row, stream, detour % turns]
+        tried[0] += 1
+        tried[1] += state.used[steering.first_detour + stream] != detour
+    return action, who
 
 
 @inlined
