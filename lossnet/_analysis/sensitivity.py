@@ -149,7 +149,7 @@ class Perturbations:
 
     def described(self, frame: "pd.DataFrame", found: Effects, **attrs: Any) -> "pd.DataFrame":
         """The frame, with `attrs` that say how it was found. The first few warnings are raised."""
-        frame.attrs = {"kind": found.kind, "method": self._job.method, **attrs}
+        frame.attrs.update(kind=found.kind, method=self._job.method, **attrs)
         if found.kind == "estimate":
             frame.attrs["seed"] = self._options.seed
         if first := list(dict.fromkeys([*self.network.warnings, *found.warnings]))[:5]:

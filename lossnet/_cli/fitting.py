@@ -59,7 +59,7 @@ def fit(
     if not sized:
         model = model.replace({"stations.servers": most_in_use(offered.trace, "servers")})
     length: Any = _NAMED_CYCLES.get(cycle)
-    if cycle not in _NAMED_CYCLES:
+    if cycle and cycle not in _NAMED_CYCLES:
         length = time_flag("--cycle", cycle, unit)
     stride = step and time_flag("--step", step, "h" if cycle in (None, "day", "week") else unit)
     fitted, warnings = fit_model(model, offered, groups, length, stride, simple)

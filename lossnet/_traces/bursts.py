@@ -74,7 +74,7 @@ class Bursts:
 
     def shares(self) -> Floats:
         """Each row's share of further traffic."""
-        return (self._expected_sizes[1] / self._sizes)[self.ids]
+        return np.asarray((self._expected_sizes[1] / self._sizes)[self.ids])
 
     def copies(self, rng: np.random.Generator, rows: Ints) -> tuple[Ints, Floats]:
         """For further arrivals due to these rows: whom each copies, and its time from the first."""
@@ -82,8 +82,8 @@ class Bursts:
         middles = self._times[self._lasts] - self._spans / 2
         within = middles[ids] + self._widths[0][ids] * rng.uniform(-0.5, 0.5, len(ids))
         # The rest stand for bursts that happened to have no row, somewhere among the nearest.
-        around = (self._lasts.take(ids + step, mode="clip") for step in (-_NEAREST, _NEAREST))
-        apart = self._cycle.inverse(self._profile, rng.uniform(*map(self._steady.take, around)))
+        early, late = self._steady[self._lasts.take([ids - _NEAREST, ids + _NEAREST], mode="clip")]
+        apart = self._cycle.inverse(self._profile, rng.uniform(early, late))
         times = np.where(rng.random(len(ids)) < (own / with_empty)[ids], within, apart)
         # A copy beside its own row would make the burst's stays more alike than they are.
         return np.where(rng.random(len(ids)) < self._alike, rows, rng.permutation(rows)), times

@@ -76,7 +76,8 @@ class PackedReplay(Measures):
         np.add.at(
             short, self._classes, (self._amounts > 0) & (needed > self._ceilings[self._classes])
         )
-        return short / np.bincount(self._classes, minlength=len(short)).clip(1)[:, None]
+        short /= np.bincount(self._classes, minlength=len(short)).clip(1)[:, None]
+        return short
 
     def _time_at_each_level(self, held: Ints) -> tuple[Floats, Floats]:
         """The totals of what the rows hold, and the share of time that is spent at each."""
@@ -85,6 +86,6 @@ class PackedReplay(Measures):
             raise NotGiven("the run was too short for time averages")
         shares = np.diff(times) / np.ptp(times)
         if levels.max() <= BLOCK:  # List every whole number, even those that never occur.
-            return np.arange(levels.max() + 1.0), np.bincount(levels, shares)
+            return np.arange(levels.max() + 1.0), np.bincount(levels, shares).astype(float)
         distinct, places = np.unique(levels, return_inverse=True)
-        return distinct.astype(float), np.bincount(places, shares)
+        return distinct.astype(float), np.bincount(places, shares).astype(float)

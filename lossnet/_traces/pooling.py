@@ -12,7 +12,7 @@ from lossnet._results.metrics import METRICS
 from lossnet_solvers.arrays import Floats
 
 
-def predicted(values: Floats, most: float = 1) -> Figures:
+def predicted(values: Floats, most: float = 1) -> tuple[Floats, Floats, Floats]:
     """From draw × class: the mean, and a range that holds every draw and 95% of further ones."""
     count, mean, roots = len(values), values.mean(axis=0), np.sqrt(values)
     reach = special.stdtrit(count - 1, 0.975) * (1 + 1 / count) ** 0.5
@@ -20,7 +20,7 @@ def predicted(values: Floats, most: float = 1) -> Figures:
     # Losses are skewed upwards, so as far below the mean would be below nearly every draw.
     low = (roots.mean(axis=0) - reach * roots.std(axis=0, ddof=1)).clip(0) ** 2
     low = np.minimum(low, values.min(axis=0))
-    return Figures(mean, low.clip(0, most), high.clip(0, most))
+    return mean, low.clip(0, most), high.clip(0, most)
 
 
 class Replays(NamedTuple):
@@ -33,13 +33,12 @@ class Replays(NamedTuple):
 
     def figures(self, read: Callable[[Answer], Figures], most: float = 1) -> Figures:
         """The random traces share the log's rows, so their spread lacks its sampling error."""
-        own = predicted(np.array([read(answer).value for answer in self.drawn]), most)
-        if not self.resampled:
-            return own
-        other = predicted(np.array([read(answer).value for answer in self.resampled]), most)
-        low = np.minimum(own.low, own.value + self.weight * (other.low - other.value))
-        high = np.maximum(own.high, own.value + self.weight * (other.high - other.value))
-        return Figures(own.value, low.clip(0, most), high.clip(0, most))
+        value, low, high = predicted(np.array([read(x).value for x in self.drawn]), most)
+        if self.resampled:
+            mean, *ends = predicted(np.array([read(x).value for x in self.resampled]), most)
+            low = np.minimum(low, value + self.weight * (ends[0] - mean)).clip(0, most)
+            high = np.maximum(high, value + self.weight * (ends[1] - mean)).clip(0, most)
+        return Figures(value, low, high)
 
 
 def pooled(replays: Replays) -> Answer:

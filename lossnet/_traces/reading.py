@@ -113,7 +113,8 @@ class Trace:
 
     def arrival_dates(self) -> Array:
         """In UTC, if the trace has a zone or offsets."""
-        return A_MONDAY + np.rint(self.arrival + self.origin / self.tick).astype("m8[us]")
+        ticks = np.rint(self.arrival + self.origin / self.tick)
+        return np.asarray(A_MONDAY + ticks.astype("m8[us]"))
 
     def local_arrivals(self) -> Floats:
         """In the model's time unit, by the local clock."""

@@ -49,8 +49,9 @@ class Times:
         try:
             self._moments = self._read_moments()
         except ModelError:
-            if not (self._trusts_duration and log.roles.pop("departure", None)):
+            if not (self._trusts_duration and "departure" in log.roles):
                 raise
+            del log.roles["departure"]
             self._moments = self._read_moments()
         self._read_numbers()
         if self.kind == "M":

@@ -164,7 +164,7 @@ def _find(rules: Rules, tree: TreeRule, nodes: Floats, used: Ints, claim: Claim,
         bits = drawn[claim.column]
         while True:  # Some machine has room, so try them at random until one does.
             bits = next_bits(bits)
-            machine = (bits >> RANDOM_BITS - 31) * np.int64(claim.machines) >> 31
+            machine = int((bits >> RANDOM_BITS - 31) * np.int64(claim.machines) >> 31)
             has_room = _fits_on(rules, used, claim, drawn, machine)
             if has_room and nodes[tree.leaves + machine, tree.rank] < math.inf:
                 return machine
@@ -226,7 +226,8 @@ def _best_of_block(
     limit: float,
 ) -> tuple[int, float]:
     """The chosen machine and the score to beat, after trying the block that begins at `first`."""
-    scores, count = on_stack(_BLOCK, np.float64), min(_BLOCK, np.int64(claim.machines) - first)
+    scores = on_stack(_BLOCK, np.float64)
+    count = min(_BLOCK, int(np.int64(claim.machines)) - first)
     for machine in range(_BLOCK):
         scores[machine] = 0
     for position in range(claim.first_resource, claim.end_resource):

@@ -109,7 +109,7 @@ class Screens:
         seconds = sum(count.seconds for count in counts)
         if len(counts) == 1 or not counts[-1].passes:
             return counts[-1]._replace(seconds=seconds)
-        high = np.asarray(predicted(np.array([count.shares for count in counts])).high)
+        _, _, high = predicted(np.array([count.shares for count in counts]))
         lacking = min(count.lacking for count in counts)
         return LossCount(bool(np.all(high <= self._limits)), high, seconds, lacking)
 

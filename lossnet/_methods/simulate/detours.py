@@ -111,4 +111,4 @@ def _weights(tried: Floats) -> Floats:
     rates = failures.sum(axis=1)
     weights = np.zeros(len(held))
     weights[kept] = nnls(failures.T / rates, np.ones(len(rates)))[0] / rates
-    return weights / weights.sum()
+    return weights / float(weights.sum())

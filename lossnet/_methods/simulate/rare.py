@@ -89,7 +89,7 @@ class _RareLosses:
         design, controller, warnings = self._design, self._controller, []
         self._learn()
         first = min(_BATCHES * _RUN_SECONDS, controller.affordable() / 4)
-        found = controller.run(
+        found: Estimates = controller.run(
             first, self._count, partial(self._wanted, controller.spent), growth=4
         )
         rtol = None if design.aim else controller.goal.rtol  # A search has its own.

@@ -43,7 +43,7 @@ class PlainShares(NamedTuple):
         columns = [events, trials, fates.cluster, fates.peak_rates, fates.rates]
         if of is not None:
             columns = [column[..., of].sum(axis=-1, keepdims=True) for column in columns]
-            down, up = (np.average(x[of], weights=fates.rates[of]) for x in (down, up))
+            down, up = np.average([down[of], up[of]], axis=1, weights=fates.rates[of])
         events, trials, cluster, peaks, rates = columns
         surge = peaks / (rates + 1e-300)
         value, low, high = self._over_starts(

@@ -87,7 +87,7 @@ def blocking(
 def _ranks(ax: Axes, names: list[str], value: Any, spans: Any, metric: str) -> None:
     ranks = np.arange(1, len(names) + 1)
     if spans is not None:
-        band = ax.fill_between(ranks, *spans, linewidth=0, step="mid", **_BRACKET)
+        band = ax.fill_between(ranks, spans[0], spans[1], linewidth=0, step="mid", **_BRACKET)
         band.set_rasterized(len(names) > _MOST_VECTOR_POINTS)
     ax.plot(ranks, value, color=COLOURS[0], drawstyle="steps-mid")
     worst = (f"{style.text(names[i])}  {style.value_of(metric, value[i])}" for i in range(5))
