@@ -149,3 +149,11 @@ def test_a_forecast_reaches_the_steady_state_or_refuses(name):
     if name not in ("gang", "fewest", "random"):
         with pytest.raises(ln.UnsupportedError, match=r"class '[ab]' has"):
             ln.forecast(model, [80], method="simulate")
+
+
+def test_batches_that_never_come_are_planned_for_but_not_simulated():
+    model = model_of(
+        {"s": 5}, x={"load": 0, "needs": ["s"], "batch": ln.Discrete([1, 7], [0.5] * 2)}
+    )
+    assert "no batch ever arrives" in str(ln.plan(model))
+    assert ln.solve(model).blocking["x"] == pytest.approx(2 / 8)

@@ -67,6 +67,8 @@ class Design:
         """Whether it is proven that those who wait do not pile up."""
         self.traffic = traffic = survey(network)
         self.rate = math.fsum(item.rate for item in traffic)
+        if not self.rate:
+            raise UnsupportedError("no batch ever arrives, so there is nothing to simulate")
         self.relaxation = max(item.relaxation for item in traffic)
         """The longest time that a class takes to forget its state."""
         self.longest_wait = max(_longest_wait(network, stream) for stream in network.streams)
