@@ -45,6 +45,7 @@ _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|\b(class|from|return)\b""")
 """Text, which stays as it is; or a column's name that Python would not take for one."""
 _HOLDS = {"f": "numbers", "M": "dates", "m": "times", "O": "text", "b": "a comparison"}
 _LONGEST = 2000
+_BACKTICKS = "a column's name in `backticks` if it has spaces or brackets"
 
 
 class Expression:
@@ -68,8 +69,8 @@ class Expression:
             raise
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
             raise ModelError(
-                f"cannot read {brief(self._text)}; compare with ==, put text in 'quotes', and a "
-                "column's name in `backticks` if it has spaces or brackets"
+                f"cannot read {brief(self._text)}; compare with ==, put text in 'quotes', and "
+                + _BACKTICKS
             ) from None
         return np.array(np.broadcast_to(values, len(self._table)))
 
@@ -105,7 +106,7 @@ class Expression:
                 return reduce(operator.and_, map(self._compared, ops, pairwise([left, *rights])))
         raise ModelError(
             f"{brief(ast.unparse(node))} is not allowed; use columns, numbers, 'text', "
-            "+ - * / // %, comparisons, in, and, or and not"
+            f"+ - * / // %, comparisons, in, and, or and not. Put {_BACKTICKS}"
         )
 
     def _compared(self, op: ast.cmpop, sides: tuple[ast.expr, ast.expr]) -> Any:
