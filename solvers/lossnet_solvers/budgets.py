@@ -81,6 +81,8 @@ DIMENSION_TRACE_SCAN = 1
 """For the quick scan of a trace over one capacity."""
 NETWORK_ROUGH_SOLVES = 40
 """For all rough solves of a network together."""
+ROUGH_TRIM = 16
+"""For lowering a guess while the fixed point allows."""
 ALL_OUTAGES = 120
 """For one simulation of all outages."""
 ONE_OUTAGE = 5

@@ -59,15 +59,27 @@ def test_alternate_routes_survive_too():
     assert survives(found.model, 0.05)
 
 
-@pytest.mark.parametrize("seconds", [0.001, 1])
-def test_many_links_with_several_paths_are_simulated_for_long_enough(seconds, monkeypatch):
+@pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
+def test_many_links_with_several_paths_are_simulated_for_long_enough(monkeypatch):
     """In so short a budget, the small class could not be shown to meet its target."""
-    monkeypatch.setattr("lossnet_solvers.budgets.ALL_OUTAGES", seconds)
-    demands = {(1, 3): 20, (2, 5): 20, (4, 7): 20, (0, 6): 0.05}
+    for budget in ("ALL_OUTAGES", "ROUGH_TRIM", "DIMENSION_SHRINK_BY_ESTIMATES"):
+        monkeypatch.setattr(f"lossnet_solvers.budgets.{budget}", 0.001)
+    demands = {(1, 3): 5, (2, 5): 5, (4, 7): 5, (0, 6): 0.03}
     model = ln.from_networkx(nx.wheel_graph(8), demands, 1, paths=2)
-    found = ln.dimension(model, 0.02, survive=1, seed=1)
-    assert (found.guarantee, found.cost < 1.1 * 320) == ("feasible", True), found.cost
-    assert ln.failures(found.model, seed=2, arrivals=400_000)["worst"].max() < 0.02
+    found = ln.dimension(model, 0.1, method="simulate", survive=1, seed=1, split=False)
+    assert found.guarantee == "feasible"
+    assert found.model.stations["0-6"].capacity <= 2
+    cuts = ln.failures(found.model, method="simulate", seed=2, arrivals=200_000)
+    assert cuts["worst"].max() < 0.1
+
+
+def test_no_link_of_a_simulated_design_has_a_unit_to_spare():
+    model = triangle(loads=(4, 3, 2), paths=2)
+    found = ln.dimension(model, 0.1, method="simulate", survive=1, seed=1)
+    assert survives(found.model, 0.1)
+    for name, link in found.model.stations.items():
+        less = found.model.replace({f"stations.{name}.capacity": link.capacity - 1})
+        assert not survives(less, 0.095)
 
 
 def test_survive_needs_links_and_routes():

@@ -29,7 +29,7 @@ from lossnet._errors import ModelError
 from lossnet._model.numbers import Exact
 from lossnet_solvers import budgets
 from lossnet_solvers.arrays import Ints
-from lossnet_solvers.search.monotone import least_whole, moved, shrink
+from lossnet_solvers.search.monotone import least_whole, moved, shrink, step_down
 
 Guarantee: TypeAlias = Literal["cheapest", "minimal", "feasible", "none"]
 Settings: TypeAlias = tuple[int, ...]
@@ -90,7 +90,7 @@ class CostSearch:
         if exhaustive or not slow or (traced and self.best != fleet):
             minimal = self._shrink(exhaustive)
         elif not traced and self._is_worth_slow_steps():
-            self._step_down()
+            self._step_down_by_estimates()
         before, cheapest = self.best, not slow and self._try_all_cheaper(exhaustive)
         if (traced or not slow) and not (cheapest or fleet):
             self._trade()
@@ -103,7 +103,12 @@ class CostSearch:
     def _is_worth_slow_steps(self) -> bool:
         if self._rostered:  # It has been trimmed already, unless the target is an average.
             return self._problem.target.over == "average"
-        return not (self._outages or (self._many and not self.evaluation.proven))
+        affordable = self._is_affordable(self.evaluation, budgets.DIMENSION_SHRINK_BY_ESTIMATES)
+        return affordable or not (self._outages or (self._many and not self.evaluation.proven))
+
+    def _is_affordable(self, like: Evaluation, seconds: float) -> bool:
+        """Whether each variable can have a candidate such as this, in so many seconds."""
+        return like.seconds * len(self._domains) <= seconds
 
     def changes(self, settings: Settings) -> dict[str, Any]:
         pairs = zip(self._domains, settings, strict=True)
@@ -192,20 +197,32 @@ class CostSearch:
             if is_near or self._evaluate.seconds > budgets.NETWORK_ROUGH_SOLVES:
                 break
             found = self._try(settings, "rough")
+        if detours and found.is_approximate and self._is_affordable(found, budgets.ROUGH_TRIM / 4):
+            return guess.resumed_at(self._trimmed(settings, aim))
         return settings
+
+    def _trimmed(self, settings: Settings, aim: float) -> Settings:
+        """Lower settings while rough solves allow. A guess counts too little on the detours."""
+        deadline = self._evaluate.seconds + budgets.ROUGH_TRIM
+
+        def excess(steps: Settings) -> float:
+            late = self._evaluate.seconds > deadline
+            return math.inf if late else self._evaluate(self.changes(steps), "rough").likely_excess
+
+        limit = min(max(aim, excess(settings)), 1)
+        return step_down(settings, self.floors, self._dearest, lambda x: excess(x) <= limit)
 
     def _raise_guess(self, guess: Guess, settings: Settings) -> None:
         """Add to the settings for each class that misses the target, until none does."""
-        sampling: Sampling = "staged"
         if self._many or self._outages:
-            sampling = min(budgets.ALL_OUTAGES / len(self._scenarios), budgets.ONE_OUTAGE)
+            self._sampling = min(budgets.ALL_OUTAGES / len(self._scenarios), budgets.ONE_OUTAGE)
         survival = self._evaluate if isinstance(self._evaluate, Survival) else None
         if survival and self._many:
             survival.passed = set()
         for _ in range(_RAISES):
             if settings in self._tried:
                 break
-            if (found := self._check(settings, sampling, detailed=True)).meets:
+            if (found := self._check(settings, detailed=True)).meets:
                 break
             settings = guess.raised(found.figures, 0.5, 1, self._evaluate.report_progress)
         if survival:
@@ -260,20 +277,11 @@ class CostSearch:
                     return all(proofs)
         return False
 
-    def _step_down(self) -> None:
-        """Shrink with few solves, as if more were never worse. Variables take turns."""
-        self._deadline = (
-            self._evaluate.seconds + budgets.DIMENSION_SHRINK_BY_ESTIMATES * self._patience
-        )
-        strides = dict.fromkeys(self._dearest, 1)
+    def _step_down_by_estimates(self) -> None:
+        allowed = budgets.DIMENSION_SHRINK_BY_ESTIMATES * self._patience
+        self._deadline = self._evaluate.seconds + allowed
         with suppress(OutOfTime):
-            while strides:
-                k = next(iter(strides))
-                stride = min(strides.pop(k), self.best[k] - self.floors[k])
-                if stride and self._check(moved(self.best, k, self.best[k] - stride)).meets:
-                    strides[k] = stride + 1
-                elif stride > 1:
-                    strides[k] = 1
+            step_down(self.best, self.floors, self._dearest, lambda x: self._check(x).meets)
 
     def _line(self, start: Settings, k: int) -> LineSearch:
         if (others := moved(start, k, -1)) not in self._scans:

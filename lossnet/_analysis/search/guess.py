@@ -10,6 +10,7 @@ Technical Journal 59, 1980.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import repeat
 from operator import getitem
@@ -93,6 +94,10 @@ class Guess:
         cuts = np.minimum(ratios, (ratios**0.4).clip(2, 10)).clip(1)
         limits = np.where(ratios > 1, self._losses / cuts, np.inf)
         return self._adopt(self._allocation.raised(self._levels, limits.ravel().clip(1e-290), tick))
+
+    def resumed_at(self, settings: Sequence[int]) -> tuple[int, ...]:
+        """The nearest settings, at or above these, from which `raised` then goes on."""
+        return self._adopt(np.minimum([*map(bisect_left, self._steps, settings)], _LEVELS - 1))
 
     def _adopt(self, levels: Ints) -> tuple[int, ...]:
         self._levels = levels

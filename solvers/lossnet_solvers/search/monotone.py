@@ -87,6 +87,24 @@ def shrink(
     return settings
 
 
+def step_down(
+    settings: tuple[int, ...],
+    floors: Sequence[int],
+    order: Sequence[int],
+    enough: Callable[[tuple[int, ...]], bool],
+) -> tuple[int, ...]:
+    """As `shrink`, but with few tests, as if more were never worse. The settings take turns."""
+    strides = dict.fromkeys(order, 1)
+    while strides:
+        k = next(iter(strides))
+        stride = min(strides.pop(k), settings[k] - floors[k])
+        if stride > 0 and enough(lower := moved(settings, k, settings[k] - stride)):
+            settings, strides[k] = lower, stride + 1
+        elif stride > 1:
+            strides[k] = 1
+    return settings
+
+
 def moved(settings: tuple[int, ...], k: int, value: int) -> tuple[int, ...]:
     """The settings, with `value` in place k."""
     return (*settings[:k], value, *settings[k + 1 :])
