@@ -90,7 +90,7 @@ def read_quantities(
         try:
             units[code] = reader.unit(suffixes[code])
         except ModelError as error:
-            raise table.error(np.argmax(codes == code), column, str(error)) from None
+            raise table.error(np.argmax(codes == code), column, error) from None
     distinct = sorted({unit.size: unit for unit in units.values()}.values(), key=lambda x: x.size)
     if not (goal := reader.goal) and len(distinct) > 1:
         raise MixedUnits(distinct)
@@ -126,7 +126,7 @@ def _parsed(table: Table, column: str, resource: str) -> tuple[Ints, Floats, lis
             elif text:
                 numbers[code] = table.number(text)
         except ModelError as error:
-            raise table.error(np.argmax(codes == code), column, str(error)) from None
+            raise table.error(np.argmax(codes == code), column, error) from None
     return codes, numbers, suffixes
 
 

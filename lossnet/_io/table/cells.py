@@ -44,7 +44,7 @@ class Percentage(float):
 class BadCell(Exception):
     """A cell cannot be read. `Table` turns this into an error that names the file too."""
 
-    def __init__(self, column: Column, position: SupportsInt, cause: str) -> None:
+    def __init__(self, column: Column, position: SupportsInt, cause: str | Exception) -> None:
         self.row, self.header, self.cause = column.index[int(position)], str(column.name), cause
 
 
@@ -73,7 +73,7 @@ def convert(column: Column, read: Callable[[Cell], float]) -> Array:
         try:
             values[code] = read(cell)
         except ModelError as error:
-            raise BadCell(column, np.argmax(codes == code), str(error)) from error
+            raise BadCell(column, np.argmax(codes == code), error) from None
     return np.asarray(values[codes])
 
 

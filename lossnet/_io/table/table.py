@@ -224,14 +224,17 @@ class Table:
         """Such as "row 7"."""
         return self._place(self.data.index[int(position)])
 
-    def error(self, position: SupportsInt, column: str | None, cause: str) -> ModelError:
+    def error(
+        self, position: SupportsInt, column: str | None, cause: str | Exception
+    ) -> ModelError:
         """An error that names the file, the row and the column."""
         label = column and (self.find(column) or column)
         return self.file_error(self._place(self.data.index[int(position)], label), cause)
 
-    def file_error(self, *parts: str) -> ModelError:
-        """An error that names the file, if there is one."""
-        return ModelError(": ".join(filter(None, [self.name, *parts])))
+    def file_error(self, *parts: str | Exception) -> ModelError:
+        """An error that names the file, if there is one. It keeps the type of its cause."""
+        kind = type(parts[-1]) if isinstance(parts[-1], ModelError) else ModelError
+        return kind(": ".join(map(str, filter(None, [self.name, *parts]))))
 
     def _place(self, row: Any, label: str | None = None) -> str:
         place = f"{self.row_word} {brief(to_cell(row))}"
@@ -244,9 +247,7 @@ class Table:
         try:
             yield
         except BadCell as bad:
-            error = self.file_error(self._place(bad.row, bad.header), bad.cause)
-            kind = type(bad.__cause__) if isinstance(bad.__cause__, ModelError) else ModelError
-            raise kind(str(error)) from None
+            raise self.file_error(self._place(bad.row, bad.header), bad.cause) from None
 
     def _position(self, name: str) -> int:
         if not (found := matches(name, self.headers)):

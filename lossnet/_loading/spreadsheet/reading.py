@@ -38,7 +38,7 @@ class _Row:
         try:
             yield
         except LossnetError as error:
-            placed = self.table.error(self.index, self.columns.get(key), str(error))
+            placed = self.table.error(self.index, self.columns.get(key), error)
             raise type(error)(str(placed)) from None
 
     def read(self, key: Any, reader: Callable[[Cell], Any]) -> Any:

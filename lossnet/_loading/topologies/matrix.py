@@ -93,5 +93,5 @@ def _square_entries(table: Table, topology: Topology) -> Iterator[_Entry]:
             try:
                 value = 0 if cell == "" or cell in _DASHES else table.number(cell)
             except ModelError as error:
-                raise table.error(index, column, str(error)) from None
+                raise table.error(index, column, error) from None
             yield index, column, (sources[index], str(target)), value
