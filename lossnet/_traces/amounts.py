@@ -30,7 +30,7 @@ _EACH = {"n": "node", "c": "processor"}
 _SAME_SPELLING = 0.85
 
 
-class Demand(NamedTuple):
+class AmountColumn(NamedTuple):
     """One column of amounts, as read for the resources of one type."""
 
     name: str
@@ -139,7 +139,7 @@ def read_machines(log: TraceTable, has_counts: bool) -> Ints | None:
     return np.maximum(counts, 1).astype(np.int64)
 
 
-def read_demands(log: TraceTable, machines: Ints | None) -> list[Demand]:
+def read_demands(log: TraceTable, machines: Ints | None) -> list[AmountColumn]:
     """The amounts on each of a row's `machines`."""
     sharing: dict[object, list[str]] = {}
     for label, (_, kind) in log.resources.items():
@@ -152,7 +152,9 @@ def read_demands(log: TraceTable, machines: Ints | None) -> list[Demand]:
         values, unit = _read_amounts(log, labels[0], kind or station)
         if machines is not None and log.roles["machines"] in of_slurm:  # It gives a job's totals.
             values = values / machines
-        demands.append(Demand(kind if kind and labels[1:] else labels[0], labels, values, unit))
+        demands.append(
+            AmountColumn(kind if kind and labels[1:] else labels[0], labels, values, unit)
+        )
     return demands
 
 

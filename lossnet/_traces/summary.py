@@ -6,7 +6,7 @@ import numpy as np
 
 from lossnet._io.table.dates import on_clock
 from lossnet._text.figures import number
-from lossnet._traces.amounts import Demand
+from lossnet._traces.amounts import AmountColumn
 from lossnet._traces.clocks import UNIX_ZERO, from_unix
 from lossnet._traces.columns import EXTRAS, TraceTable
 from lossnet._traces.stays import Stays
@@ -17,7 +17,7 @@ _SHOWN = ("arrival", "start", "duration", "departure", "class", *EXTRAS)
 
 
 def summary(
-    log: TraceTable, times: Times, stays: Stays, demands: list[Demand], machines: Ints | None
+    log: TraceTable, times: Times, stays: Stays, demands: list[AmountColumn], machines: Ints | None
 ) -> dict[str, Any]:
     """Loads are means from the first arrival to the last departure, had nobody been refused."""
     arrival, duration, _ = stays

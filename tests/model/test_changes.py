@@ -91,7 +91,11 @@ def test_routes_are_shortest_paths_and_directions_share_a_link(triangle):
     assert ln.from_networkx(triangle, demands).to_dict()["classes"]["c-a"]["needs"] == ["a-c"]
     data = ln.from_networkx(triangle, demands, weight="km", headroom=1.1).to_dict()
     assert data["classes"]["c-a"] == {"load": 8, "needs": ["b-c", "a-b"]}
-    assert data["stations"] == {"a-b": 11, "a-c": 1, "b-c": 11}
+    assert data["stations"] == {
+        "a-b": {"capacity": 11, "ends": ["a", "b"]},
+        "a-c": {"capacity": 1, "ends": ["a", "c"], "length": 9},
+        "b-c": {"capacity": 11, "ends": ["b", "c"]},
+    }
     directed = ln.from_networkx(triangle.to_directed(), demands, headroom=1)
     assert (directed.stations["a-c"].capacity, directed.stations["c-a"].capacity) == (2, 8)
 

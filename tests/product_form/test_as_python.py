@@ -18,6 +18,16 @@ from tests.reference import close
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
+class AsPython:
+    """Runs as Python when Python calls it, and can still be compiled into another kernel."""
+
+    def __init__(self, kernel):
+        self._numba_type_, self._kernel = kernel._numba_type_, kernel
+
+    def __call__(self, *arguments):
+        return self._kernel._as_python(*arguments)
+
+
 def assert_same_as_python(model, method, **options):
     def solved():
         return ln.solve(ln.Model.from_dict(model.to_dict()), method, **options).to_dict()
@@ -27,7 +37,7 @@ def assert_same_as_python(model, method, **options):
         for module in [x for name, x in sys.modules.items() if name.startswith("lossnet_solvers")]:
             for name, kernel in vars(module).items():
                 if getattr(kernel, "_small", None) is not None:
-                    patch.setattr(module, name, kernel._as_python)
+                    patch.setattr(module, name, AsPython(kernel))
         assert solved() == compiled
 
 

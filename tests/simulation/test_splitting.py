@@ -122,15 +122,15 @@ def test_routing_by_state():
     assert result.blocked_by.to_numpy() == pytest.approx(exact.blocked_by.to_numpy(), rel=0.4)
 
 
-def test_sticky_routing():
-    """The detours cannot settle, so the interval starts at 0. Here they are alike."""
-    capacities = {"a": 6, "b": 8, "c": 8}
+@pytest.mark.parametrize("detours", [(8, 8), (2, 9)])
+def test_sticky_routing(detours):
+    """Losses are too rare for a run to change its detour, yet the poor one is seldom held."""
+    capacities = dict(zip("abc", (6, *detours), strict=True))
     needs = ln.FirstFit([["a"], ["b"], ["c"]], choose="sticky")
     result = ln.simulate(model_of(capacities, x={"load": 2, "needs": needs}), rtol=0.2, seed=1)
     truth = 1 - routing_chain(capacities, [(2, "sticky", [({x: 1}, 0) for x in "abc"])]).sum()
     assert result.details["engine"] == "splitting"
-    assert result.interval["x"][0] == 0 < truth < 1.2 * result.interval["x"][1]
-    assert result.overall == pytest.approx(truth, rel=0.4)
+    assert_holds(result, {"x": truth})
 
 
 def test_spectrum():

@@ -99,7 +99,7 @@ class Chain(ABC):
         return f"memory= allows {in_bytes(self.memory)}"
 
     @cached_property
-    def cycle(self) -> periodic.Cycle | None:
+    def cycle(self) -> periodic.PeriodRates | None:
         """None if the rates never change."""
         if (self.rates == self.rates[0]).all():
             return None
@@ -115,7 +115,9 @@ class Chain(ABC):
         jumps = lengths * (arrivals + departures + retrying @ most)
         slowest = (lengths @ encoding.leaving / lengths.sum() + retrying / 4).min(initial=1e300)
         giving_up = encoding.leaving[0, orbits[orbits >= 0]]
-        return periodic.Cycle(lengths, self.rates, jumps, 1 / slowest, giving_up[giving_up > 0])
+        return periodic.PeriodRates(
+            lengths, self.rates, jumps, 1 / slowest, giving_up[giving_up > 0]
+        )
 
     def checked(self) -> Self:
         states, (seconds, memory) = self.extent.states, self.cost

@@ -21,7 +21,7 @@ from lossnet_solvers.precision import Goal
 from lossnet_solvers.product_form.form import ProductForm
 from lossnet_solvers.product_form.monte_carlo import shifts
 from lossnet_solvers.product_form.monte_carlo.chains import ChainSet
-from lossnet_solvers.product_form.monte_carlo.shifts import REPLICATIONS, Effects, Shift
+from lossnet_solvers.product_form.monte_carlo.shifts import REPLICATIONS, Shift, ShiftEstimates
 from lossnet_solvers.product_form.structure import pruned
 
 _MOST_CROWDING = 0.7
@@ -111,7 +111,10 @@ def _sampled(
 
 
 def _warnings(
-    network: Network, forms: Sequence[ProductForm], found: Sequence[Effects], options: Options
+    network: Network,
+    forms: Sequence[ProductForm],
+    found: Sequence[ShiftEstimates],
+    options: Options,
 ) -> list[str]:
     """The same samples give blocking too, which must agree with a run that has all the checks."""
     checked, _ = run_chains(network, options, Goal(0.05, 2), no_tick)

@@ -15,7 +15,7 @@ from scipy import sparse
 from lossnet_solvers.arrays import Floats, Tick
 from lossnet_solvers.markov.acceleration import RESOLVED
 from lossnet_solvers.markov.explore import Attempt, Matrix, Space, as_inflow
-from lossnet_solvers.markov.periodic import Cycle
+from lossnet_solvers.markov.periodic import PeriodRates
 from lossnet_solvers.markov.transient import follow, span, uniformised
 
 _MARKED = 1e-18
@@ -29,7 +29,7 @@ class Retrier(NamedTuple):
 
 
 def later_losses(
-    space: Space, cycle: Cycle, ends: Floats, retrier: Retrier, dense: bool, tick: Tick
+    space: Space, cycle: PeriodRates, ends: Floats, retrier: Retrier, dense: bool, tick: Tick
 ) -> Floats:
     """For each period, the probability that a first attempt is refused and, if retried, lost.
 

@@ -32,7 +32,7 @@ _MOST_CYCLES_REMEMBERED = 1e5
 """Beyond this, what one cycle changes is too near round-off to show what is still to come."""
 
 
-class Cycle(NamedTuple):
+class PeriodRates(NamedTuple):
     lengths: Floats
     rates: Floats
     """Period × event."""
@@ -78,7 +78,7 @@ class Cycle(NamedTuple):
         return Effort(cycles * seconds, laws + (120 if more_cycles else 40) * transitions)
 
 
-def by_squaring(space: Space, cycle: Cycle, tick: Tick) -> Stationary:
+def by_squaring(space: Space, cycle: PeriodRates, tick: Tick) -> Stationary:
     """The mean law of each period, from the dense matrix of a whole cycle."""
     (firsts, which), spans = cycle.kinds(), []
     for done, period in enumerate(firsts):
@@ -99,7 +99,7 @@ def by_squaring(space: Space, cycle: Cycle, tick: Tick) -> Stationary:
     return Stationary(means, "uniformisation and squaring", residual, ends)
 
 
-def by_stepping(space: Space, cycle: Cycle, memory: float, tick: Tick) -> Stationary:
+def by_stepping(space: Space, cycle: PeriodRates, memory: float, tick: Tick) -> Stationary:
     """The mean law of each period, by following the law through cycles until it repeats."""
     shares = cycle.lengths / cycle.lengths.sum()
     mean_flow = space.inflow(shares @ cycle.rates)

@@ -47,7 +47,7 @@ class Shift(NamedTuple):
     """By resource, the units by which it was enlarged."""
 
 
-class Effects(NamedTuple):
+class ShiftEstimates(NamedTuple):
     """The tables are class × column, with for capacities a last row for the worth lost."""
 
     values: Floats
@@ -103,14 +103,14 @@ def crowding(chain_set: ChainSet, units: Ints) -> Floats:
 
 def effects(
     form: ProductForm, shift: Shift, seed: int, goal: Goal, mapper: Mapper, tick: Tick
-) -> Effects:
+) -> ShiftEstimates:
     """Sample until the median row is known to `rtol` of its largest entry. Every variant fits."""
     chain_set = ChainSet(form, seed, REPLICATIONS * LANES)
     terms, plan, seconds = _plan(chain_set, shift)
     controller = Controller(goal, tick, planned=20 * _FIRST_SAMPLES * seconds)
     totals, done = [_no_sums(form, shift) for _ in range(REPLICATIONS)], 0
 
-    def extend(work: float) -> Effects:
+    def extend(work: float) -> ShiftEstimates:
         nonlocal done
         wanted = done + max(round(work / seconds), 1)
         while done < wanted:
@@ -124,7 +124,7 @@ def effects(
             controller.record(rounds * seconds)
         return _effects(form, terms, totals, done)
 
-    def wanted(found: Effects) -> float:
+    def wanted(found: ShiftEstimates) -> float:
         width = median_row(found.values[:-1], found.margins[:-1])
         if not shift.by_load:
             width = max(width, median_row(found.values[-1:], found.margins[-1:]))
@@ -162,7 +162,7 @@ def _no_sums(form: ProductForm, shift: Shift) -> _Sums:
     return _Sums(cells, np.zeros(len(form.load)), np.zeros(columns), np.zeros(1))
 
 
-def _effects(form: ProductForm, terms: _Terms, totals: list[_Sums], rounds: int) -> Effects:
+def _effects(form: ProductForm, terms: _Terms, totals: list[_Sums], rounds: int) -> ShiftEstimates:
     shift, tables, blocking = terms.shift, [], []
     for cells, by_variant, beyond, (fitting,) in totals:
         blocked = by_variant / max(fitting, 1e-9)
@@ -181,7 +181,7 @@ def _effects(form: ProductForm, terms: _Terms, totals: list[_Sums], rounds: int)
     worth = np.maximum(np.abs(values[:-1]).max(axis=1), mean) + in_states
     margins[:-1] += UNSEEN / (REPLICATIONS * LANES * rounds) * worth[:, None]
     margins[-1] += UNSEEN / (REPLICATIONS * LANES * rounds) * np.abs(values[-1])
-    return Effects(values, margins, mean, margin)
+    return ShiftEstimates(values, margins, mean, margin)
 
 
 def _mean_and_margin(replications: Floats) -> tuple[Floats, Floats]:
