@@ -150,3 +150,23 @@ def test_rare_limits_on_many_routed_classes_are_only_approximated():
     assert (found.guarantee, found.kind) == ("none", "approximation")
     assert max(found.result.blocking.values()) < 1e-4 / 3
     assert 10_000 < found.cost < 10_500
+
+
+def test_an_overall_target_costs_no_more_than_marginal_allocation():
+    # The traffic that the links would lose if each stood alone is a bound on the network's loss.
+    model, limit = ln.example("germany50"), 1e-4
+    graph, loads = model.graph(), {name: float(x.load) for name, x in model.classes.items()}
+    links = [node for node in graph if node[0] == "resource"]
+    offered = [
+        sum(x for name, x in loads.items() if link in graph["class", name]) for link in links
+    ]
+    units = [int(load) for load in offered]
+
+    def lost(link, more=0):
+        return offered[link] * ln.erlang_b(units[link] + more, offered[link])
+
+    while sum(map(lost, range(len(links)))) > limit * sum(loads.values()):
+        units[max(range(len(links)), key=lambda k: lost(k) - lost(k, 1))] += 1
+    found = ln.dimension(model, overall=limit, seed=1)
+    assert found.result.overall_interval[1] <= limit
+    assert found.cost <= sum(units)

@@ -45,6 +45,8 @@ _UNTESTED_AIM = 0.25
 _GUESSES, _RAISES = 8, 16
 _CLOSE_ENOUGH = 0.96
 """After a slow estimate at this share of the target, another has too little to gain."""
+_USED_UP = 0.985
+"""At this share of an overall target, a further step down takes the longest estimate to show."""
 _LEAST_SAVING = 1e-3
 """A guess that moves by less than this share is not worth a solve for each outage."""
 _MOST_CELLS = 4_000_000
@@ -280,8 +282,14 @@ class CostSearch:
     def _step_down_by_estimates(self) -> None:
         allowed = budgets.DIMENSION_SHRINK_BY_ESTIMATES * self._patience
         self._deadline = self._evaluate.seconds + allowed
+        only_overall = self._many and self._problem.target.given == {}
+
+        def meets(settings: Settings) -> bool:
+            used_up = only_overall and self.evaluation.excess > _USED_UP
+            return not used_up and self._check(settings).meets
+
         with suppress(OutOfTime):
-            step_down(self.best, self.floors, self._dearest, lambda x: self._check(x).meets)
+            step_down(self.best, self.floors, self._dearest, meets)
 
     def _line(self, start: Settings, k: int) -> LineSearch:
         if (others := moved(start, k, -1)) not in self._scans:

@@ -3,7 +3,8 @@
 Each resource is taken alone, by Hayward's approximation: traffic of mean M and variance zM on a
 capacity C loses ErlangB(C / z, M / z). A class of amount a and peakedness p loses a p / z times
 that. A class with alternatives is counted on its first. Where another avoids the resource, that is
-taken to be full with a chance of the square root of the target.
+taken to be full with a chance of the square root of the target. A group of classes loses the mean
+of its members' losses, weighted by their arrival rates.
 
 Fredericks, "Congestion in blocking systems: a simple approximation technique", Bell System
 Technical Journal 59, 1980.
@@ -28,6 +29,7 @@ from lossnet_solvers.erlang import loss as erlang
 from lossnet_solvers.search.allocation import Allocation
 
 _UNSTABLE_RATIO = 4.0
+_NO_LIMIT = 1e9
 _LEVELS = 256
 """The settings of each variable for which a loss is tabulated."""
 _SHARES = (np.arange(16) + 0.5) / 16
@@ -46,18 +48,22 @@ class Scenario(NamedTuple):
 class Guess:
     def __init__(self, scenarios: Sequence[Scenario], domains: Sequence[Domain]) -> None:
         self._targets = [scenario.target for scenario in scenarios]
-        most = 0.1 if scenarios[0].network.waits else 1e9
-        self._limits = np.clip([target.class_limits for target in self._targets], 1e-280, most)
-        """Scenario × class: the loss to aim at, which `correct` moves away from the target."""
+        self._limits = np.array([_first_limits(scenario) for scenario in scenarios])
+        """Scenario × row of the target: the loss to aim at, which `correct` moves."""
         self._losses = np.zeros_like(self._limits)
         self._steps: list[range] = []
         """For each variable, the settings that are its levels."""
         self._levels = np.zeros(len(domains), np.int64)
-        rarest, classes = min(float(self._limits.min()), 1) * 1e-4, self._limits.shape[1]
+        rarest, rows = min(float(self._limits.min()), 1) * 1e-4, self._limits.shape[1]
+        class_limits = [
+            target.by_class(x, np.minimum)
+            for target, x in zip(self._targets, self._limits, strict=True)
+        ]
+        shares = [_shares_of_groups(scenario) for scenario in scenarios]
         losses, entries = np.zeros((len(domains), len(scenarios), _LEVELS)), []
         costs = np.zeros((len(domains), _LEVELS))
         for station, (variable, floor, ceiling, *_) in enumerate(domains):
-            pairs = zip(scenarios, self._limits, strict=True)
+            pairs = zip(scenarios, class_limits, strict=True)
             by_scenario = [_pools(x.network, variable, limits) for x, limits in pairs]
             distinct = {pool for pools, _ in by_scenario for pool in pools}
             ample = max((erlang.least_servers(a, rarest) / each for each, a in distinct), default=0)
@@ -72,7 +78,9 @@ class Guess:
                 own, row = losses[station, scenario], station * len(scenarios) + scenario
                 own += sum(lost[pool] for pool in pools)
                 own[top:] = own[top]
-                entries += [(scenario * classes + k, row, weight) for k, weight in weights.items()]
+                of_groups = shares[scenario][:, list(weights)] @ np.array([*weights.values()])
+                weights |= dict(enumerate(of_groups, rows - len(of_groups)))
+                entries += [(scenario * rows + k, row, x) for k, x in weights.items() if x]
         # A variable that costs nothing must still not be larger than it need be.
         rises = np.diff(costs)
         costs = costs - costs[:, :1] + 1e-6 * rises[rises > 0].min(initial=1) * np.arange(_LEVELS)
@@ -81,11 +89,11 @@ class Guess:
         self._allocation = Allocation(costs, losses, *places, weight, self._limits.size)
 
     def settings(self, tick: Tick) -> tuple[int, ...]:
-        """Cheap steps for each variable, which seem to keep every class within its limit."""
+        """Cheap steps for each variable, which seem to keep every row within its limit."""
         return self._adopt(self._allocation.cheap_levels(self._limits.ravel(), tick))
 
     def raised(self, figures: _Figures, margin: float, aim: float, tick: Tick) -> tuple[int, ...]:
-        """The last settings, with more for each class that is above the share `aim` of its target.
+        """The last settings, with more for each row that is above the share `aim` of its target.
 
         The upper limits count as raised by `margin` times their half-widths.
         """
@@ -108,7 +116,7 @@ class Guess:
         self._limits *= factor
 
     def correct(self, figures: _Figures, margin: float, may_ease: bool) -> None:
-        """Move each class's limit by as much as the last settings were wrong about it."""
+        """Move each row's limit by as much as the last settings were wrong about it."""
         scenarios = zip(self._limits, self._losses, self._targets, figures, strict=True)
         for limits, guessed, target, found in scenarios:
             ratios = _ratios(target, found, margin)
@@ -117,13 +125,34 @@ class Guess:
             limits[:] = wanted.clip(limits / 100, limits * (100 if may_ease else 1)).clip(1e-290)
 
 
+def _first_limits(scenario: Scenario) -> Floats:
+    """Each row's limit. Where customers wait, low enough to keep every class's queue stable."""
+    network, target = scenario
+    limits = target.limits.clip(1e-280, 0.1 if network.waits else _NO_LIMIT)
+    only_in_groups = (target.limits[: target.classes] == math.inf) & (
+        target.class_limits < math.inf
+    )
+    limits[: target.classes][only_in_groups] = _NO_LIMIT
+    return limits
+
+
+def _shares_of_groups(scenario: Scenario) -> Floats:
+    """Group × class: each member's share of its group's arrivals."""
+    network, target = scenario
+    rates = np.array([(x.rate + x.inflow) * (x.sources or 1) for x in network.streams])
+    shares = np.zeros((len(target.groups), target.classes))
+    for row, members in zip(shares, target.groups.values(), strict=True):
+        row[members] = rates[members] / (rates[members].sum() or 1)
+    return shares
+
+
 def _ratios(target: Target, found: tuple[Floats, ...] | None, margin: float) -> Floats:
-    """By class, the upper limit over the target."""
+    """For each row, the upper limit over the target."""
     if found is None:
-        return np.full(target.classes, _UNSTABLE_RATIO)
+        return np.full(len(target.limits), _UNSTABLE_RATIO)
     value, _, high = found
     measured = high + margin * (high - value) if margin else high
-    return target.by_class(target.ratios(measured).clip(0, 1e290))
+    return target.ratios(measured).clip(0, 1e290)
 
 
 def _pools(
