@@ -105,6 +105,8 @@ class CostSearch:
     def _is_worth_slow_steps(self) -> bool:
         if self._rostered:  # It has been trimmed already, unless the target is an average.
             return self._problem.target.over == "average"
+        if self.evaluation.is_approximate:  # Its margin allows for the approximation's error.
+            return False
         affordable = self._is_affordable(self.evaluation, budgets.DIMENSION_SHRINK_BY_ESTIMATES)
         return affordable or not (self._outages or (self._many and not self.evaluation.proven))
 

@@ -29,6 +29,8 @@ _TABLE_BYTES = {"paths": (230, 500)}
 _LOWERING_BYTES = 500, 150
 _SPLITTING_NANOSECONDS, _SPLITTING_RUN_SECONDS = 45, 1e-3
 """For an event, and to start a run."""
+_CACHED = 9_000
+"""Splitting takes twice as long with so many customers, whom the cache no longer holds."""
 _RARE_MARGIN = 4.0
 """In standard deviations of the load."""
 _TRIED = 0.1
@@ -76,6 +78,7 @@ class RunCosts:
         serving *= 1 + math.log2(1 + held / 1e4) / 2
         self.arrival = (serving + drawing) / rate * 1e-9 + feeds * _FEED_SECONDS / LARGEST_BLOCK
         self.splitting_event = (_SPLITTING_NANOSECONDS * rate + testing + drawing / 2) / rate * 1e-9
+        self.splitting_event *= 1 + min(held / _CACHED, 1)
         self.splitting_run = _SPLITTING_RUN_SECONDS + 2 * feeds * _FEED_SECONDS
         events = rate * max(item.relaxation for item in traffic)
         self.splitting_seconds = (1.2 if is_memoryless(network) else 6) * max(

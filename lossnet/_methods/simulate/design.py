@@ -129,22 +129,19 @@ class Design:
         settling = WARMUP * self.relaxation * self.rate
         overhead = max(settling, self._cycle, _FEED_ARRIVALS * len(self.feeds))
         self.replications = _replications(self.network, options, overhead, first)
-        if is_default and "machines" in self.network.features and options.replications is None:
-            self._allow_for_fleet(settling)
+        is_fleet = "machines" in self.network.features
+        slow = self.replications * settling * cost > budgets.DEFAULT_SIMULATION
+        self.is_large_fleet = is_fleet and slow and is_default and options.replications is None
+        if self.is_large_fleet:
+            self.replications = _FLEET_REPLICATIONS
+            left = budgets.LARGE_FLEET / cost - self.replications * settling
+            self.most_arrivals = max(self.most_arrivals, int(left))
         self.first_arrivals = max(first, self.replications)
         if (cycles := self._cycle * max(self.replications, LEAST_BATCHES)) > self.most_arrivals:
             _check_time(cycles, cost, "whole cycles of the schedule")
         elif options.arrivals is None:
             _check_time(first, cost, "the shortest run")
         self._choose_warmup(first)
-
-    def _allow_for_fleet(self, settling: float) -> None:
-        """`settling` is the arrivals of one replication's warm-up."""
-        cost = self.costs.arrival
-        if self.replications * settling * cost > budgets.DEFAULT_SIMULATION:
-            self.replications = _FLEET_REPLICATIONS
-            left = budgets.LARGE_FLEET / cost - self.replications * settling
-            self.most_arrivals = max(self.most_arrivals, int(left))
 
     def splitting_goal(self, elapsed: float) -> Goal:
         """Its work is in seconds of one core."""

@@ -18,6 +18,7 @@ from lossnet._methods.simulate.rounds import arrivals_in
 from lossnet._methods.simulate.shares import SplitShares
 from lossnet._methods.simulate.split_runs import Experiment
 from lossnet._results.answer import Answer
+from lossnet_solvers import budgets
 from lossnet_solvers.arrays import Mapper
 from lossnet_solvers.precision import Controller
 from lossnet_solvers.rules import ARRIVED
@@ -36,8 +37,6 @@ _RUNAWAY = 300
 """A run that takes this many times its expected work shows that the levels are wrong."""
 _RAREST = 1e-40
 _HYSTERESIS = 1.0
-_CACHED = 12_000
-"""An event takes twice as long with so many customers, whom the cache no longer holds."""
 
 
 class _Runaway(Exception):
@@ -73,8 +72,7 @@ class _RareLosses:
             looking += experiment.records + self._importance.look_ahead.expected.size
         # Looking should cost little beside the events, few of which concern any one bottleneck.
         self._check_every = 1 + looking // 16 + len(self.bottlenecks.cuts) // 4
-        uncached = min(experiment.records / _CACHED, 1)
-        self._event_seconds = design.costs.splitting_event * (1 + uncached)
+        self._event_seconds = design.costs.splitting_event
         self._pace = 2 * design.rate * self._event_seconds
         """The work of a time unit, with all its copies."""
         self._lead = self.bottlenecks.turnover_time()
@@ -181,7 +179,11 @@ class _RareLosses:
             length = cycle * math.ceil(length / cycle)
         lead = max(self._lead, length / 16)
         warming = 2 * design.rate * design.warmup * self._event_seconds
-        most_work = patience * ((length + lead) * self._pace + warming) / self._event_seconds
+        expected, goal = (length + lead) * self._pace + warming, self._controller.goal
+        # On a large model, patience alone would let one round take many times the budget.
+        budget = max(min(goal.most_work, goal.seconds), budgets.DEFAULT_SPLITTING)
+        longest = max(budget / count if is_pilot else budget, 2 * expected)
+        most_work = min(patience * expected, longest) / self._event_seconds
         window = SplitWindow(-lead, length, self._check_every, most_work, _HYSTERESIS)
         importance = self._importance._replace(heights=self._rarity.heights(self._depth))
         numbers = range(self._runs, self._runs + count * self._turns)

@@ -22,6 +22,8 @@ from lossnet_solvers.simulation.general import Crowded, Deadlock
 
 _SETTLED_RTOL = 0.05
 """A run that stops at a wider interval tends to be one that has missed the long waits."""
+_EARLY_SHARE = 0.38
+"""Without this much of a last round, and all rounds before it, half of a run is still left."""
 
 
 def simulate(design: Design, tick: Tick) -> Answer:
@@ -84,19 +86,23 @@ class _Study:
 
     def _extend(self, arrivals: float) -> Estimates:
         """Add a round. In a run that chooses its own length, early ones can become warm-up."""
-        rounds, options = self._rounds, self._options
+        design, rounds, options = self._design, self._rounds, self._options
         if self._restarts:
             rounds.counted.clear()
+        # A fleet's packing settles slowly, so the start of its last round may have to go too.
+        if design.is_large_fleet and self.controller.spent and not design.network.periods:
+            rounds.add(early := int(_EARLY_SHARE * arrivals), self.controller.record)
+            arrivals -= early
         rounds.add(int(arrivals), self.controller.record)
         if options.arrivals is None and options.warmup is None:
             while rounds.began_early() and rounds.first_share() < 0.2:
                 del rounds.counted[0]
-        found = Estimates(self._design, rounds.history())
+        found = Estimates(design, rounds.history())
         # What is left must be long enough to show the trend, if that goes on.
         left = 1 - rounds.first_share()
         while options.arrivals is None and found.doubts.drifting is not None and left >= 0.5:
             del rounds.counted[0]
-            found = Estimates(self._design, rounds.history())
+            found = Estimates(design, rounds.history())
             left *= 1 - rounds.first_share()
         return found
 
