@@ -238,3 +238,10 @@ def test_plain_rules_give_the_numbers_of_the_whole_loop(settings, monkeypatch):
     monkeypatch.setattr(replication, "marked", lambda x: marks.append(marked(x).plain) or x)
     assert ln.simulate(model, arrivals=200_000, seed=1).to_dict() == plain.to_dict()
     assert set(marks) == {True}
+
+
+def test_a_fleet_is_too_large_for_the_default_budget_of_splitting():
+    model = ln.Model()
+    model.add_station("node", {"cpu": 32, "ram": 128}, count=10_000)
+    model.add_class("jobs", load=60_000, needs={"node": {"cpu": 2, "ram": 4}})
+    assert not Design(compile_model(model), Options()).may_split
