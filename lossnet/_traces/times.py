@@ -9,7 +9,7 @@ import numpy as np
 from lossnet._compiler.scales import decimal_scale
 from lossnet._errors import ModelError
 from lossnet._io.table.cells import Array
-from lossnet._io.table.dates import from_digits
+from lossnet._io.table.dates import from_digits, may_be_serial
 from lossnet._io.table.names import split_unit
 from lossnet._io.table.options import settle
 from lossnet._io.units import SECONDS, UNITS
@@ -301,6 +301,11 @@ class Times:
             values, self.running = np.where(gaps, start + stay, end), gaps
         self.holds[other] += ", as a check"
         if (wrong := (abs(end - start - stay) > slack) & (end >= start)).any():
+            is_unsettled = self.kind == "f" and not self._table.reading.dates
+            if is_unsettled and wrong.mean() > 0.5 and may_be_serial(start[wrong]):
+                cause = f"may be a spreadsheet's date, in days, since {columns['duration']!r} "
+                cause += f"disagrees with it; {settle('dates', 'excel', 'numbers')}"
+                raise self._table.error(wrong.argmax(), columns["departure"], cause)
             if strict:
                 cause = f"disagrees with {columns[used]!r}; choose one, as with {advice(used)}"
                 raise self._table.error(wrong.argmax(), columns[other], cause)

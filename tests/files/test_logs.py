@@ -157,6 +157,13 @@ def test_a_spreadsheet_s_days_beside_a_time(write):
     assert stays(read_trace(path, POOL, dates="excel")) == [(0, 30), (1450, 45)]
 
 
+def test_a_spreadsheet_s_days_beside_a_duration_in_minutes(write):
+    path = write("Arrival,Departure,Stay (min)\n45671.5,45671.625,180\n45672.5,45672.5625,90\n")
+    with pytest.raises(ln.ModelError, match="--dates excel"):
+        read_trace(path, POOL)
+    assert stays(read_trace(path, POOL, dates="excel")) == [(0, 180), (1440, 90)]
+
+
 def test_units(read):
     assert stays(read(log("arrival,duration", "{us},{min}"), time_unit="min"), 1) == STAYS
     assert (
