@@ -1,6 +1,7 @@
 """Settings for every test, the docstrings' examples included."""
 
 import gc
+import sys
 
 import matplotlib
 import pytest
@@ -32,3 +33,11 @@ def unrendered(monkeypatch):
 def _docstring_names(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
         doctest_namespace.update(ln=lossnet, folder=request.getfixturevalue("tmp_path"))
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    """pyplot warns once 20 are open, which would fail whichever test came next."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

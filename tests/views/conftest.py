@@ -1,14 +1,7 @@
 import pytest
-from matplotlib import pyplot
 
 import lossnet as ln
 from tests.views.names import NAMES
-
-
-@pytest.fixture(autouse=True)
-def _closed_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="session")
