@@ -4,7 +4,7 @@ import itertools
 from fractions import Fraction
 
 import pytest
-from hypothesis import find, given, settings
+from hypothesis import Phase, find, given, settings
 from hypothesis import strategies as st
 
 import lossnet as ln
@@ -54,7 +54,7 @@ def test_every_class_field_can_be_drawn():
 
 @pytest.mark.parametrize("feature", FEATURES)
 def test_a_feature_is_drawn_when_it_is_named(feature):
-    plenty = settings(max_examples=200, phases=["generate"])
+    plenty = settings(max_examples=200, phases=[Phase.generate])
     find(models([feature]), lambda model: f"'{feature}'" in str(model.to_dict()), settings=plenty)
 
 
