@@ -63,7 +63,7 @@ def models(
     for feature in named.difference(FEATURES):
         raise unknown("feature", feature, FEATURES)
     with at("max_stations"):
-        most = numbers.whole(max_stations, least=1)
+        most = numbers.counting(max_stations)
     with at("loads"):
         loads = [numbers.non_negative(load) for load in numbers.listed(loads)]
     with at("amounts"):

@@ -8,7 +8,6 @@ import numpy as np
 
 from lossnet._analysis.search.stages import SAMPLED
 from lossnet._analysis.search.survival import cut
-from lossnet._analysis.search.variable import one_or_more
 from lossnet._analysis.variations import solve_each, variation_options
 from lossnet._compiler.compile import compile_model
 from lossnet._compiler.features import covers
@@ -113,10 +112,10 @@ def _groups(model: Model, given: Any) -> dict[str, list[str]]:
         given = [name for name, item in model.stations.items() if item.ends] or [*model.stations]
     named = isinstance(given, Mapping)
     groups = {}
-    for entry in one_or_more(given.items() if named else given):
+    for entry in numbers.one_or_more(given.items() if named else given):
         label, item = entry if named else (None, entry)
         names = sorted(item, key=str) if isinstance(item, set | frozenset) else item
-        names = [find_station(name, model.stations).name for name in one_or_more(names)]
+        names = [find_station(name, model.stations).name for name in numbers.one_or_more(names)]
         if (label := numbers.name_of(label) if named else " + ".join(names)) in groups:
             raise ModelError(f"{label!r} is listed twice")
         groups[label] = names
@@ -138,8 +137,7 @@ def _solve(method: str, sampled: bool, model: Model, options: Options, tick: Tic
         _, answer = survey.answer(method, tick)
     blocking = answer.blocking.value
     worst = int(np.argmax(blocking >= blocking.max() * (1 - _TIE)))
-    overall = (np.nan if x is None else float(x[0]) for x in answer.overall)
-    row = [*overall, float(blocking[worst]), network.streams[worst].name, answer.kind]
+    row = [*answer.overall.at(0), float(blocking[worst]), network.streams[worst].name, answer.kind]
     return _Failure(row, int(np.sum(blocking >= 1 - _TIE)), network.warnings, answer.warnings)
 
 

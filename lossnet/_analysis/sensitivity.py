@@ -11,7 +11,7 @@ import numpy as np
 from lossnet._analysis.growth import grown
 from lossnet._analysis.search.demand import mean_load
 from lossnet._analysis.search.target import read_metric
-from lossnet._analysis.search.variable import Variable, by_label, chosen_variables, one_or_more
+from lossnet._analysis.search.variable import Variable, by_label, chosen_variables
 from lossnet._analysis.variations import solve_each, variation_options
 from lossnet._compiler.compile import compile_model
 from lossnet._compiler.features import covers
@@ -23,7 +23,7 @@ from lossnet._methods.job import Options
 from lossnet._methods.options import SolveOptions
 from lossnet._methods.product_form.exact import solve_form
 from lossnet._methods.refusals import in_seconds
-from lossnet._model import paths
+from lossnet._model import numbers, paths
 from lossnet._model.model import Model
 from lossnet._results.answer import KINDS, Figures, Kind
 from lossnet._results.solved import Solved
@@ -118,7 +118,7 @@ def sensitivity(
     with progress("sensitivity") as study.tick:
         if vary == "load":
             with at("only"):
-                chosen = names if only is None else one_or_more(only)
+                chosen = names if only is None else numbers.one_or_more(only)
                 owners = list(dict.fromkeys(map(study.network.find_class, chosen)))
             labels, found = [names[k] for k in owners], study.by_load(owners)
         else:

@@ -1,6 +1,5 @@
 """Running independent tasks on this machine's cores, or on the user's executor."""
 
-import os
 import re
 import secrets
 from collections import deque
@@ -14,6 +13,7 @@ from typing import Any
 from lossnet._errors import LossnetError, UnsupportedError
 from lossnet._methods.job import Options
 from lossnet_solvers.arrays import Mapper
+from lossnet_solvers.effort import usable_cores
 
 
 def seed_of(options: Options) -> int:
@@ -22,8 +22,7 @@ def seed_of(options: Options) -> int:
 
 
 def worker_count(options: Options) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(options.workers or cores or 1, 256)
+    return min(options.workers or usable_cores(), 256)
 
 
 @contextmanager

@@ -163,7 +163,12 @@ def one_of(*choices: str) -> Callable[[object], str]:
 
 def names(value: object) -> tuple[str, ...]:
     """One name or a list of them, without repeats."""
-    return tuple(dict.fromkeys(map(name_of, [value] if isinstance(value, str) else listed(value))))
+    return tuple(dict.fromkeys(map(name_of, one_or_more(value))))
+
+
+def one_or_more(value: object) -> list[Any]:
+    """As `listed`, but one name stands for a list of it."""
+    return [value] if isinstance(value, str) else listed(value)
 
 
 def listed(value: object) -> list[Any]:

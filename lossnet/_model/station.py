@@ -118,14 +118,6 @@ class Station(Checked):
         return write(self.capacity)
 
 
-def capacity_data(station: Station) -> Any:
-    return write(station.capacity)
-
-
-def modules_data(station: Station) -> Any:
-    return write(station.modules)
-
-
 def link_data(station: Station) -> dict[str, Any]:
     """The link's arguments that differ from their defaults."""
     return {key: write(x) for key, x in station.given().items() if key in LINK_DEFAULTS}

@@ -100,7 +100,7 @@ def fit(
 ) -> tuple[Model, list[str]]:
     """The model, and the warnings."""
     with at("groups"):
-        groups = numbers.whole(groups, least=1)
+        groups = numbers.counting(groups)
     read = offered.trace
     network = compile_model(model if model.classes else _with_classes(model, read), traffic=False)
     if reason := obstacle("from_trace", network.features):

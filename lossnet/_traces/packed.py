@@ -39,6 +39,7 @@ class PackedReplay(Measures):
                     amounts,
                     need.ceiling,
                 )
+        self._span = self._trace.end - float(self._trace.arrival[0]) or 1
         self._events = events_of(self._trace.arrival, self._trace.duration)
         # On a machine with no capacity, a reserve of minus a ceiling lets a class fill it that far.
         machine, uncounted = (
@@ -52,13 +53,11 @@ class PackedReplay(Measures):
 
     def carried(self) -> Floats:
         held = np.bincount(self._classes, self._trace.duration * self.admitted, len(self._ceilings))
-        return held / (self._trace.end - self._trace.arrival[0] or 1)
+        return held / self._span
 
     def mean_used(self, resource: int) -> float:
         total = self._amounts[:, resource] @ (self._trace.duration * self.admitted)
-        return float(
-            self._scales[resource].amounts(total / (self._trace.end - self._trace.arrival[0] or 1))
-        )
+        return float(self._scales[resource].amounts(total / self._span))
 
     def occupancy(self, resource: int) -> tuple[Floats, Floats]:
         units, probs = self._time_at_each_level(self._amounts[:, resource] * self.admitted)

@@ -4,6 +4,7 @@ Every constant in seconds in a cost, here and in `lossnet`, is for one core of t
 docs/background/performance.md describes. The benchmarks hold them against the clock.
 """
 
+import os
 from typing import NamedTuple
 
 
@@ -16,3 +17,8 @@ class Effort(NamedTuple):
 
     def within(self, most: "Effort") -> bool:
         return self.seconds <= most.seconds and self.memory <= most.memory
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1

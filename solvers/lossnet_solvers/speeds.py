@@ -156,9 +156,3 @@ def balance_table(amounts: Ints, sizes: Ints, capacity: int, saturation: float) 
                 stride *= sizes[kind]
             table[place] = below + math.log(weight / saturation)
     return table
-
-
-@inlined
-def set_all_speeds(sharing: SharingRules, used: Any, paces: Paces) -> None:
-    for position in range(len(sharing.groups)):
-        set_speeds(sharing, sharing.groups[position], used, paces)

@@ -83,7 +83,7 @@ class Variable:
 
     def with_step(self, step: object) -> "Variable":
         with at("step"):
-            checked = numbers.whole(step, least=1) if self.counts else numbers.positive(step)
+            checked = numbers.counting(step) if self.counts else numbers.positive(step)
         return replace(self, step=numbers.exact(checked))
 
     def one_step_up(self) -> dict[str, Any]:
@@ -286,11 +286,9 @@ def chosen_variables(
     variables = all_variables(model, counts)
     if names is None:
         return variables
-    return {x: variables[x] for name in one_or_more(names) for x in _labels(variables, name)}
-
-
-def one_or_more(names: object) -> list[Any]:
-    return [names] if isinstance(names, str) else numbers.listed(names)
+    return {
+        x: variables[x] for name in numbers.one_or_more(names) for x in _labels(variables, name)
+    }
 
 
 def unit_prices(model: Model, given: Any, counts: bool = False) -> dict[str, Any]:

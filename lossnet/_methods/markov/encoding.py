@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lossnet._compiler.network import Branch, Network, Stream, machines_of, with_amounts
+from lossnet._compiler.network import Branch, Network, Stream, machines_of, terms_of, with_amounts
 from lossnet._compiler.rules import Lowering
 from lossnet._compiler.scales import Scale
 from lossnet._compiler.units import MOST_UNITS, choose_unit
@@ -176,7 +176,7 @@ class Encoding:
         stream = self.streams[variant]
         scheduled = has_scheduled_service(stream)
         means = stream.mean_services if scheduled else (self.variants[variant].service,)
-        return tuple(mean * getattr(bundle, "stretch", 1) for mean in means)
+        return tuple(mean * terms_of(bundle).stretch for mean in means)
 
     def _add_variant(self, variant: int) -> int:
         """List a variant's placements. Gives the counter of its orbit, or NONE."""
@@ -325,7 +325,7 @@ def _fixed(
 
     def followed(bundle: FixedBundle) -> Any:
         # The machines of a resource that is only watched are not told apart.
-        gang = frozenset(r for r in getattr(bundle, "gang", ()) if r not in watched)
+        gang = frozenset(r for r in terms_of(bundle).gang if r not in watched)
         kept = (
             (r, x if r in gang else x * machines_of(bundle, r), scales[r])
             for r, x in bundle

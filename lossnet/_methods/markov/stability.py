@@ -21,6 +21,7 @@ from lossnet._compiler.network import (
     machines_of,
     most_in_service,
     per_network,
+    terms_of,
 )
 from lossnet._errors import ModelError, TooLargeError
 from lossnet._methods.markov.chain import QUEUE
@@ -274,7 +275,7 @@ def _work(network: Network, stream: Stream, pool: frozenset[int]) -> float:
             if stream.elastic and stream.elastic.stretch:  # At any speed, its work is the same.
                 own /= stream.least_of(network.resources[position])
             total += own * machines_of(option, position)
-        return total * float(getattr(option, "stretch", 1))
+        return total * float(terms_of(option).stretch)
 
     # A choice among options can favour those whose draws came out small.
     return _least_load(network, stream) * sum(

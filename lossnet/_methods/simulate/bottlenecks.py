@@ -19,7 +19,6 @@ from lossnet._compiler.network import Bundle, Stream, Subset, amounts_of
 from lossnet._compiler.rules import Lowering
 from lossnet._compiler.scales import largest_of
 from lossnet._methods.simulate.design import Design
-from lossnet._methods.simulate.detours import turns_of
 from lossnet._methods.simulate.equilibrium import Weighted
 from lossnet._methods.simulate.traffic import batch_spread, detours_of, first_choices
 from lossnet._model.laws import Exponential, Law
@@ -227,7 +226,7 @@ class Bottlenecks:
         stays = 1 / losses.clip(1e-300)
         self.held[owner] = weights = stays / stays.sum()
         self.guesses[owner] = weights @ losses
-        if turns_of(self._design) == 1:  # Few runs begin on a detour that is seldom held.
+        if self._design.turns == 1:  # Few runs begin on a detour that is seldom held.
             weights = weights * weights / weights.max()
         for weight, own in zip(weights.tolist(), by_detour, strict=True):
             yield from ((cut, max(weight * chance, 1e-300)) for cut, chance in own.items())
@@ -293,7 +292,7 @@ class Bottlenecks:
         expected[tilts == 0] = -np.inf  # The present occupancy is all that counts there.
         first, terms = [0], list[Term]()
         for owner, stream in enumerate(network.streams):
-            for option in (option for branch in stream.branches for option in branch.options):
+            for option in stream.options:
                 own = [(r, _mean_of(amount, stream)) for r, amount in amounts_of(option)]
                 needs = *self._needs(owner, own, option), *self._limit(owner, stream)
                 added = sum((need.amount * weights[need.pool] for need in needs), weights[-1])

@@ -11,7 +11,7 @@ from operator import itemgetter
 from typing import Literal
 
 from lossnet._compiler.customers import finite_needs, sharing_groups
-from lossnet._compiler.network import Network, Resource, Stream, Subset, amounts_of
+from lossnet._compiler.network import Network, Resource, Stream, Subset, amounts_of, terms_of
 from lossnet._compiler.scales import is_fixed
 from lossnet._compiler.sharing_rules import TREE_MACHINES
 from lossnet._methods.simulate.traffic import Traffic, first_choices, has_fixed_needs, offered
@@ -115,7 +115,7 @@ def _tests(resource: Resource) -> float:
 
 
 def _mean_gang(stream: Stream) -> float:
-    return sum(prob * getattr(options[0], "machines", 1) for prob, options in stream.branches)
+    return sum(prob * terms_of(options[0]).machines for prob, options in stream.branches)
 
 
 def _pacing(network: Network) -> float:

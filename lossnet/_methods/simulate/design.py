@@ -33,6 +33,7 @@ WARMUP = 8
 """In units of the longest mean service."""
 RARE_RTOL = 0.1
 _SURGE = 3
+_MOST_TURNS = 12
 _FLEET_REPLICATIONS = 10
 _LEAST_SPLITTING = 1200
 """The events of the fewest runs that splitting needs, for each arrival in a relaxation time."""
@@ -115,6 +116,12 @@ class Design:
             for k, stream in enumerate(self.network.streams):
                 counts[k] = max(max(len(detours_of(b)) for b in stream.branches), 1)
         return counts
+
+    @cached_property
+    def turns(self) -> int:
+        """The runs in which each class can begin on each detour equally often; 1, if too many."""
+        turns = math.lcm(*self.detours.tolist())
+        return turns if turns <= _MOST_TURNS and len(self.detours) <= MOST_SPLIT_CLASSES else 1
 
     def _choose_length(self) -> None:
         options, cost = self.options, self.costs.arrival

@@ -10,11 +10,8 @@ detours from guessed weights w. A loss on one of m detours counts m × w, which 
 guesses are, and otherwise too high, by the inequality of Cauchy and Schwarz.
 """
 
-import math
-
 import numpy as np
 
-from lossnet._methods.job import MOST_SPLIT_CLASSES
 from lossnet._methods.simulate.design import Design
 from lossnet._methods.simulate.sampling import Generators
 from lossnet_solvers.arrays import Floats, Ints
@@ -22,19 +19,12 @@ from lossnet_solvers.rules import LOST, RETRYING
 from lossnet_solvers.simulation.splitting import SplitRun
 from lossnet_solvers.simulation.totals import UNMET, Totals
 
-_MOST_TURNS = 12
 _REFUSED = [LOST, RETRYING, UNMET]
-
-
-def turns_of(design: Design) -> int:
-    """The runs in which each class can begin on each detour equally often; or 1, if too many."""
-    turns = math.lcm(*design.detours.tolist())
-    return turns if turns <= _MOST_TURNS and len(design.detours) <= MOST_SPLIT_CLASSES else 1
 
 
 def first_detours(design: Design, held: list[Floats], seed: int, number: int) -> Ints:
     """By class, for a run. Those that are not sticky take turns with the first that is."""
-    turns, sticky = turns_of(design), np.flatnonzero(design.detours > 1)
+    turns, sticky = design.turns, np.flatnonzero(design.detours > 1)
     group, turn = divmod(number, turns)
     first, rng = np.zeros(len(held), np.int64), Generators(seed, group).generator("detours")
     if turns == 1:
@@ -51,7 +41,7 @@ class Tally:
         self, design: Design, held: list[Floats], empty: Totals, owners: Ints, batches: int
     ) -> None:
         self._design, self._held, self._owners = design, held, owners
-        self._turns = turns_of(design)
+        self._turns = design.turns
         self.runs = 0
         self._counts = np.zeros((batches, self._turns, *empty.counts.shape))
         self._taken = np.zeros((self._turns, *empty.taken.shape))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from lossnet._compiler.network import Network
+from lossnet._compiler.network import Network, terms_of
 from lossnet._compiler.rules import Lowering
 from lossnet._compiler.scales import Scale, elastic_steps, largest_of, scale_of, step_of
 from lossnet._methods.simulate.paths import outline
@@ -46,7 +46,7 @@ def metered(
             steps[resource] += step, *elastic_steps(network.resources[resource], step, least)
             full = largest_of(amount, stream.size) / least
             largest[resource] = max(largest.get(resource, 0), full)
-        gang = max(getattr(x, "machines", 1) for b in stream.branches for x in b.options)
+        gang = max(terms_of(option).machines for option in stream.options)
         for resource, most in largest.items():
             demands[resource] += most * max(crowd, 1) * gang
         for resource, prob, mean in first_choices(stream):

@@ -12,7 +12,7 @@ import numpy as np
 from lossnet._methods.simulate.bottlenecks import Bottlenecks
 from lossnet._methods.simulate.cautions import cautions
 from lossnet._methods.simulate.design import WARMUP
-from lossnet._methods.simulate.detours import Tally, first_detours, turns_of
+from lossnet._methods.simulate.detours import Tally, first_detours
 from lossnet._methods.simulate.estimates import Estimates
 from lossnet._methods.simulate.rounds import arrivals_in
 from lossnet._methods.simulate.shares import SplitShares
@@ -62,7 +62,7 @@ class _RareLosses:
         if design.rare_overall:
             self._targets = np.flatnonzero(design.fates.losable | design.fates.delayable).tolist()
         self._experiment = experiment = Experiment(design, seed)
-        self._seed, self._turns = seed, turns_of(design)
+        self._seed, self._turns = seed, design.turns
         self.bottlenecks = Bottlenecks(design, experiment.lowering, self._targets)
         experiment.absent = list(self.bottlenecks.shut_out)
         looks_ahead = not experiment.sources.fastest

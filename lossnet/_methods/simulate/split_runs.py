@@ -7,7 +7,6 @@ import numpy as np
 
 from lossnet._methods.simulate.costs import is_memoryless
 from lossnet._methods.simulate.design import Design
-from lossnet._methods.simulate.detours import turns_of
 from lossnet._methods.simulate.drawing import RandomSupply, Workload
 from lossnet._methods.simulate.meters import metered
 from lossnet._methods.simulate.sampling import unit_exponential
@@ -80,7 +79,7 @@ class Experiment:
         self.feeds = sorted(self._workload.open, key=lambda feed: feed.gaps is not None)
         present = sum(item.present for item in traffic)
         self.records = int(1.2 * present + 12 * math.sqrt(present)) + 64
-        self._most_records, self._turns = design.most_held, turns_of(design)
+        self._most_records, self._turns = design.most_held, design.turns
         self._is_sticky = design.detours.max() > 1
         self.sources = self._sources(design)
         self.absent: list[int] = []

@@ -17,6 +17,7 @@ from lossnet._compiler.network import (
     machines_of,
     most_in_service,
     per_network,
+    terms_of,
 )
 from lossnet._compiler.scales import is_fixed
 from lossnet._model.laws import Law
@@ -218,7 +219,7 @@ def first_choices(stream: Stream) -> list[tuple[int, float, float]]:
 
 def detours_of(branch: Branch) -> list[int]:
     """The ranks of the options of which a sticky class tries only one."""
-    return [rank for rank, x in enumerate(branch.options) if getattr(x, "sticky", False)]
+    return [rank for rank, x in enumerate(branch.options) if terms_of(x).sticky]
 
 
 def has_fixed_needs(stream: Stream) -> bool:

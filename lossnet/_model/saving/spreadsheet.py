@@ -6,11 +6,11 @@ from typing import Any
 
 from lossnet._io import grids
 from lossnet._io.writing import check_suffix
+from lossnet._model.arguments import write
 from lossnet._model.needs import Amounts
 from lossnet._model.saving import notation
 from lossnet._model.saving.notation import HELP_SHEET, SLICE_COLUMNS, STATION_COLUMNS
 from lossnet._model.schema import FIELDS, SETTINGS, Declared
-from lossnet._model.station import capacity_data, modules_data
 
 Tables = dict[str, list[list[Any]]]
 _PART_LETTERS = grids.CELL_LETTERS // 2 - 2  # xlsx counts a letter such as an emoji as two.
@@ -100,9 +100,9 @@ def _station_rows(model: Declared) -> list[list[Any]]:
             "length": station.length if shows_length else None,
             "directed": "yes" if station.directed else None,
             "spectrum": "yes" if station.spectrum else None,
-            "modules": ", ".join(f"{k}: {x}" for k, x in modules_data(station).items()) or None,
+            "modules": ", ".join(f"{k}: {x}" for k, x in write(station.modules).items()) or None,
         }
-        data = capacity_data(station)
+        data = write(station.capacity)
         for kind in station.capacities:
             resource = kind and notation.write_name(kind)
             capacity = notation.write_value(data[kind] if kind else data)

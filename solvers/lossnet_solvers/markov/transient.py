@@ -4,8 +4,6 @@ Only positive numbers are added and multiplied, so rare states keep their relati
 """
 
 import math
-import os
-import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
@@ -17,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from lossnet_solvers.arrays import Floats
+from lossnet_solvers.effort import usable_cores
 from lossnet_solvers.jit import vector_kernel
 from lossnet_solvers.markov.acceleration import FLOOR, RESOLVED, normalised
 from lossnet_solvers.markov.explore import Indices, Matrix, exit_rates
@@ -133,8 +132,7 @@ def _jump_counts(mean: float) -> tuple[Floats, Floats]:
 
 
 def threads_for(transitions: float) -> int:
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return max(min(cores, int(transitions // _THREAD_SHARE), 8), 1)
+    return max(min(usable_cores(), int(transitions // _THREAD_SHARE), 8), 1)
 
 
 @vector_kernel
